@@ -1,0 +1,113 @@
+package deck
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/librfs/librfs/internal/codepage"
+)
+
+// A Card is one line or record of a deck.
+type Card struct {
+	Line int    // from 1
+	Text string // UTF-8, without trailing blanks
+	Err  error  // why Text may not be what was meant; such a card must not be used
+}
+
+// Statement returns the card as a command: every kind of white space is a
+// blank, and a sequence number in columns 73-80 is gone.
+func (c Card) Statement() string {
+	text := strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) || r == '\x1a' {
+			return ' '
+		}
+		return r
+	}, ExpandTabs(c.Text))
+	text = strings.TrimRight(text, " ")
+	if len(text) <= 72 {
+		return text
+	}
+	if cols := []rune(text); len(cols) > 72 && len(cols) <= Columns && isSequenceField(cols[71], string(cols[72:])) {
+		return strings.TrimRight(string(cols[:72]), " ")
+	}
+	return text
+}
+
+// isSequenceField tells a number such as 00000120 or PAY00010 from the end of
+// a long command. before is column 72, which may hold a continuation mark.
+func isSequenceField(before rune, field string) bool {
+	id := strings.TrimRight(field, "0123456789")
+	digits := len(field) - len(id)
+	switch {
+	case digits == 8:
+		return true
+	case strings.TrimLeft(id, " ") == "":
+		return digits >= 4 && (before == ' ' || id != "")
+	}
+	return len(field) == 8 && digits >= 3 && strings.ContainsRune(" -XC*+", before) && !strings.ContainsAny(id, "=.:,'")
+}
+
+// ExpandTabs replaces each tab with blanks up to the next of the stops that
+// editors and terminals set every 8 columns, and drops trailing blanks.
+func ExpandTabs(text string) string {
+	if !strings.Contains(text, "\t") {
+		return text
+	}
+	var b strings.Builder
+	column := 0
+	for _, r := range text {
+		if r != '\t' {
+			b.WriteRune(r)
+			column++
+			continue
+		}
+		b.WriteString("        "[column%8:])
+		column += 8 - column%8
+	}
+	return strings.TrimRight(b.String(), " ")
+}
+
+// Encode appends text to dst as an EBCDIC record of the given length. Its
+// error names the first column that does not fit or that page lacks.
+func Encode(dst []byte, text string, page *codepage.Page, length int) ([]byte, error) {
+	start := len(dst)
+	dst, err := page.Encode(dst, []byte(text))
+	if err != nil {
+		return dst, err
+	}
+	if len(dst)-start > length {
+		return dst[:start], fmt.Errorf("column %d: the line has %d columns, and a record holds %d", length+1, utf8.RuneCountInString(text), length)
+	}
+	return codepage.Pad(dst, start+length), nil
+}
+
+// Upper folds ASCII letters to upper case. Other letters stay, so that a name
+// keeps its length and can still match exactly.
+func Upper(s string) string {
+	b := []byte(s)
+	for i, c := range b {
+		if 'a' <= c && c <= 'z' {
+			b[i] = c - 'a' + 'A'
+		}
+	}
+	return string(b)
+}
+
+// Field returns columns first to last of text, counted from 1, without the
+// blanks around them.
+func Field(text string, first, last int) string {
+	cols := []rune(text)
+	return strings.Trim(string(cols[min(first-1, len(cols)):min(last, len(cols))]), " ")
+}
+
+// SetField returns text with value in the columns from first on.
+func SetField(text string, first int, value string) string {
+	cols, field := []rune(text), []rune(value)
+	for len(cols) < first-1+len(field) {
+		cols = append(cols, ' ')
+	}
+	copy(cols[first-1:], field)
+	return strings.TrimRight(string(cols), " ")
+}
