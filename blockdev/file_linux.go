@@ -1,0 +1,46 @@
+package blockdev
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// call runs a system call on file, again if a signal interrupts it.
+func call(file *os.File, name string, fn func(fd int) error) error {
+	for {
+		if err := fn(int(file.Fd())); !errors.Is(err, unix.EINTR) {
+			return os.NewSyscallError(name, err)
+		}
+	}
+}
+
+func lock(file *os.File, exclusive bool) error {
+	how := unix.LOCK_SH
+	if exclusive {
+		how = unix.LOCK_EX
+	}
+	err := call(file, "flock", func(fd int) error { return unix.Flock(fd, how|unix.LOCK_NB) })
+	if errors.Is(err, unix.EWOULDBLOCK) {
+		return ErrInUse
+	}
+	return err
+}
+
+func syncData(file *os.File) error { return call(file, "fdatasync", unix.Fdatasync) }
+
+func allocate(file *os.File, off, n int64) error {
+	return call(file, "fallocate", func(fd int) error { return unix.Fallocate(fd, 0, off, n) })
+}
+
+func punch(file *os.File, off, n int64) error {
+	const mode = unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_KEEP_SIZE
+	return call(file, "fallocate", func(fd int) error { return unix.Fallocate(fd, mode, off, n) })
+}
+
+func room(file *os.File) (int64, error) {
+	var stat unix.Statfs_t
+	err := call(file, "fstatfs", func(fd int) error { return unix.Fstatfs(fd, &stat) })
+	return int64(stat.Bavail) * stat.Frsize, err
+}

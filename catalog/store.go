@@ -1,0 +1,253 @@
+// Package catalog is the store: a folder of libraries, one NAME.libr file each,
+// that one process owns at a time.
+package catalog
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core"
+)
+
+const (
+	suffix  = ".libr"
+	maxName = core.MaxName - len(suffix)
+)
+
+// ErrOwned means that another process owns the store.
+var ErrOwned = errors.New("the store is in use by another process")
+
+// Options are the settings for opening a store. The zero value is ready.
+type Options struct {
+	// ReadOnly writes nothing, and shares the store with other readers.
+	ReadOnly bool
+
+	// CacheSize is for all the libraries together; 0 means the default.
+	CacheSize int64
+
+	// Warn is as in [core.Options]; its errors name the library.
+	Warn func(error)
+}
+
+// Store is an open store. It is safe for concurrent use.
+type Store struct {
+	dir     string
+	options Options
+	cache   *core.Cache
+	lock    *os.File
+
+	mu        sync.Mutex
+	libraries map[string]*core.Library // nil once closed
+}
+
+// Open takes the store in dir, making the folder unless it is to be read only.
+// If another process has it, the error wraps [ErrOwned].
+func Open(dir string, options Options) (*Store, error) {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, err
+	}
+	if !options.ReadOnly {
+		if err := makeFolder(dir); err != nil {
+			return nil, err
+		}
+	}
+	lock, err := lockFolder(dir, !options.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	if options.CacheSize == 0 {
+		options.CacheSize = core.DefaultCacheSize
+	}
+	s := &Store{dir: dir, options: options, cache: core.NewCache(options.CacheSize), lock: lock, libraries: map[string]*core.Library{}}
+	if !options.ReadOnly {
+		s.removeUnfinished()
+	}
+	return s, nil
+}
+
+// makeFolder makes a private folder and those above it, durably.
+func makeFolder(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := makeFolder(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return syncFolder(filepath.Dir(dir))
+}
+
+// Dir returns the absolute path of the store's folder.
+func (s *Store) Dir() string { return s.dir }
+
+// ReadOnly reports whether the store was opened that way.
+func (s *Store) ReadOnly() bool { return s.options.ReadOnly }
+
+func (s *Store) path(name string) string { return filepath.Join(s.dir, name+suffix) }
+
+func checkName(name string) error {
+	switch {
+	case len(name) > maxName:
+		return fmt.Errorf("%w; a library's has at most %d", core.ErrNameTooLong, maxName)
+	case strings.HasPrefix(name, "."):
+		return fmt.Errorf("%w: a library's name cannot start with a dot", core.ErrReserved)
+	case name == "" || strings.ContainsAny(name, "/\x00"+string(filepath.Separator)) || !filepath.IsLocal(name):
+		return fmt.Errorf("%w: not a name for a library", fs.ErrInvalid)
+	}
+	return nil
+}
+
+func about(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("library %s: %w", name, err)
+}
+
+// Names returns the names of the libraries, in order.
+func (s *Store) Names() ([]string, error) {
+	entries, err := os.ReadDir(s.dir)
+	var names []string
+	for _, e := range entries {
+		if name, ok := strings.CutSuffix(e.Name(), suffix); ok && !e.IsDir() && checkName(name) == nil {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names, err
+}
+
+// Library returns a library, which stays open until it is removed or the store
+// is closed. If there is none of that name the error wraps [fs.ErrNotExist].
+func (s *Store) Library(name string) (*core.Library, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	lib, err := s.library(name)
+	return lib, about(name, err)
+}
+
+func (s *Store) library(name string) (*core.Library, error) {
+	if lib := s.libraries[name]; lib != nil {
+		return lib, nil
+	} else if s.libraries == nil {
+		return nil, fs.ErrClosed
+	} else if checkName(name) != nil {
+		return nil, fs.ErrNotExist
+	} else if _, err := os.Lstat(s.path(name)); errors.Is(err, fs.ErrNotExist) {
+		return nil, fs.ErrNotExist
+	}
+	options := s.libraryOptions(name)
+	device, err := s.openDevice(name, &options)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s is a link to a device that is not attached", s.path(name))
+	} else if err != nil {
+		return nil, err
+	}
+	lib, err := core.Open(device, options)
+	if errors.Is(err, core.ErrNotLibrary) {
+		err = fmt.Errorf("%s is %w; move it out of the store, or put the library back from a copy", s.path(name), err)
+	}
+	if err != nil {
+		return nil, errors.Join(err, device.Close())
+	}
+	s.libraries[name] = lib
+	return lib, nil
+}
+
+// openDevice opens a library's file, read-only if that is all it permits.
+func (s *Store) openDevice(name string, options *core.Options) (*blockdev.File, error) {
+	if !options.ReadOnly {
+		if device, err := blockdev.Open(s.path(name)); !errors.Is(err, fs.ErrPermission) {
+			return device, err
+		}
+		options.ReadOnly = true
+	}
+	return blockdev.OpenReadOnly(s.path(name))
+}
+
+func (s *Store) libraryOptions(name string) core.Options {
+	return core.Options{ReadOnly: s.options.ReadOnly, Cache: s.cache, Warn: func(err error) {
+		if s.options.Warn != nil {
+			s.options.Warn(about(name, err))
+		}
+	}}
+}
+
+// Remove deletes a library and all that it holds. Of a library on a raw device
+// it deletes only the store's link to the device.
+func (s *Store) Remove(name string) error {
+	s.mu.Lock()
+	lib := s.libraries[name]
+	err := s.writable(name)
+	if err == nil {
+		err = os.Remove(s.path(name))
+	}
+	if err != nil {
+		s.mu.Unlock()
+		if errors.Is(err, fs.ErrNotExist) {
+			err = fs.ErrNotExist
+		}
+		return about(name, err)
+	}
+	delete(s.libraries, name)
+	s.mu.Unlock()
+	if lib != nil {
+		_ = lib.Close() // What it failed to write is deleted anyway.
+	}
+	return about(name, syncFolder(s.dir))
+}
+
+// Rename gives a library a name that none has.
+func (s *Store) Rename(from, to string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.writable(from); err != nil {
+		return about(from, err)
+	}
+	if err := s.publish(s.path(from), to); err != nil {
+		return about(to, err)
+	}
+	if lib := s.libraries[from]; lib != nil {
+		s.libraries[to] = lib
+		delete(s.libraries, from)
+	}
+	return nil
+}
+
+// writable returns why the library name cannot be made or removed, or nil.
+func (s *Store) writable(name string) error {
+	switch {
+	case s.libraries == nil:
+		return fs.ErrClosed
+	case s.options.ReadOnly:
+		return core.ErrReadOnly
+	}
+	return checkName(name)
+}
+
+// Close closes every library, which commits it, and gives up the store.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	libraries := s.libraries
+	s.libraries = nil
+	s.mu.Unlock()
+	if libraries == nil {
+		return fs.ErrClosed
+	}
+	var errs []error
+	for _, name := range slices.Sorted(maps.Keys(libraries)) {
+		errs = append(errs, about(name, libraries[name].Close()))
+	}
+	return errors.Join(append(errs, s.lock.Close())...)
+}

@@ -1,0 +1,325 @@
+package core
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/librfs/librfs/core/internal/chain"
+)
+
+const (
+	// maxDue is how many closed drafts may wait to be published together.
+	maxDue = 128
+
+	// publishQuads is the promise that covers one draft's publication.
+	publishQuads = 16
+)
+
+// openMember is what the Members of one ID share.
+type openMember struct {
+	id      ID
+	users   int // Members, and the draft; under the library's mu
+	writers atomic.Int32
+
+	mu    sync.RWMutex
+	draft *chain.Draft
+	base  chain.Chain // what the draft started from
+
+	started, modified, changed time.Time
+
+	rewrite  bool  // the draft has cut some of base
+	flushed  bool  // since the last write
+	due      bool  // it is on the library's list
+	promised int64 // quads, for publishing it
+	failure  error // why it must not be published
+	failedAt int64
+}
+
+func (l *Library) share(id ID) *openMember {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	m := l.open[id]
+	if m == nil {
+		m = &openMember{id: id}
+		l.open[id] = m
+		l.retained[id]++
+	}
+	m.users++
+	return m
+}
+
+func (l *Library) unshare(m *openMember) {
+	l.mu.Lock()
+	m.users--
+	last := m.users == 0
+	if last {
+		delete(l.open, m.id)
+	}
+	l.mu.Unlock()
+	if last {
+		l.forget(m.id, 1)
+	}
+}
+
+// opened returns the shared part of id, or nil if it is not open.
+func (l *Library) opened(id ID) *openMember {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.open[id]
+}
+
+func (l *Library) openMembers() []*openMember {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Collect(maps.Values(l.open))
+}
+
+func (l *Library) hasWriter(id ID) bool {
+	m := l.opened(id)
+	return m != nil && m.writers.Load() > 0
+}
+
+// startDraft gives m a draft if it has none. The caller holds m.mu.
+func (l *Library) startDraft(m *openMember) error {
+	if err := l.writable(); err != nil || m.draft != nil {
+		return err
+	}
+	return l.View(func(tx *Tx) error {
+		d, err := tx.stored(m.id)
+		if err != nil {
+			return err
+		} else if err := d.unlocked(); err != nil {
+			return err
+		}
+		m.base, m.started = d.chain(), time.Now()
+		m.draft = l.chains.Draft(m.base, l.space, l.tuning.nodeSize)
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		m.users++
+		l.schedule(l.tuning.commitDelay)
+		return nil
+	})
+}
+
+// endDraft drops what remains of the draft of m. The caller holds m.mu.
+func (l *Library) endDraft(m *openMember) {
+	if m.draft != nil {
+		m.draft.Discard()
+		l.space.Redeem(m.promised)
+		m.draft, m.rewrite, m.due, m.promised = nil, false, false, 0
+		l.unshare(m)
+	}
+}
+
+// abandon drops the draft of m, so that the member reads as it did before.
+func (l *Library) abandon(m *openMember) {
+	m.mu.Lock()
+	l.endDraft(m)
+	m.failure = nil
+	m.mu.Unlock()
+	if watch := l.watcher(); watch != nil {
+		go watch(Change{ID: m.id, Contents: true})
+	}
+}
+
+func (l *Library) discardDrafts() {
+	for _, m := range l.openMembers() {
+		m.mu.Lock()
+		l.endDraft(m)
+		m.mu.Unlock()
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.due = nil
+	clear(l.retained)
+}
+
+// markDue has the next commit publish the draft of m first, and returns how many
+// drafts are due. The caller holds m.mu.
+func (l *Library) markDue(m *openMember) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if m.draft != nil && m.failure == nil && !m.due {
+		m.due, l.due = true, append(l.due, m)
+	}
+	return len(l.due)
+}
+
+// publishWithNextCommit keeps a new name of id from reaching the disk before the
+// contents that were written for it.
+func (l *Library) publishWithNextCommit(id ID) {
+	if m := l.opened(id); m != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		l.markDue(m)
+	}
+}
+
+// schedulePublication marks the drafts that ripe picks as due, and reports
+// whether others remain.
+func (l *Library) schedulePublication(ripe func(*openMember) bool) (waiting bool) {
+	for _, m := range l.openMembers() {
+		m.mu.Lock()
+		if m.draft != nil && ripe(m) {
+			l.markDue(m)
+		}
+		waiting = waiting || m.draft != nil && !m.due
+		m.mu.Unlock()
+	}
+	return waiting
+}
+
+// publishLater starts to store a closed draft on another core and leaves it for
+// the next commit. It reports false if the draft must be published now.
+func (l *Library) publishLater(m *openMember) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.draft == nil {
+		return m.failure == nil
+	}
+	if m.failure != nil || l.space.Promise(publishQuads, false) != nil {
+		return false
+	}
+	m.promised += publishQuads
+	m.draft.Send()
+	return l.markDue(m) < maxDue
+}
+
+// settle publishes the draft of m if it is due, so that what follows is a change
+// of its own.
+func (l *Library) settle(m *openMember) error {
+	m.mu.RLock()
+	due := m.due
+	m.mu.RUnlock()
+	if !due {
+		return nil
+	}
+	return l.publishNow(m)
+}
+
+// publishNow publishes the draft of m, and those that are due.
+func (l *Library) publishNow(m *openMember) error {
+	// The slow part is done before the writer's lock is taken.
+	m.mu.Lock()
+	pending, err := m.draft != nil, m.failure
+	if pending && err == nil {
+		_, err = m.draft.Finish()
+	}
+	m.mu.Unlock()
+	if !pending || err != nil {
+		return err
+	}
+	err = l.withSpace(func() error {
+		return l.asWriter(func() error { return errors.Join(l.publish([]*openMember{m}), l.publishDue()) })
+	})
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if m.draft == nil {
+		return m.failure
+	}
+	return err
+}
+
+// publishDue publishes the drafts that are due. The caller is the writer.
+func (l *Library) publishDue() error {
+	l.mu.Lock()
+	due := slices.Clone(l.due)
+	l.mu.Unlock()
+	if len(due) == 0 {
+		return nil
+	}
+	// A member can be listed again after its earlier draft was published.
+	members := slices.Clone(due)
+	slices.SortStableFunc(members, func(a, b *openMember) int { return int(a.id - b.id) })
+	members = slices.DeleteFunc(slices.Compact(members), func(m *openMember) bool {
+		m.mu.RLock()
+		defer m.mu.RUnlock()
+		return !m.due
+	})
+	if err := l.publish(members); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.due = slices.Delete(l.due, 0, min(len(due), len(l.due)))
+	return nil
+}
+
+// publish makes drafts the contents of their members, in one transaction. After
+// an error they are all still drafts. The caller is the writer.
+func (l *Library) publish(members []*openMember) error {
+	tx := l.begin()
+	defer tx.rollback()
+	var ready []*openMember
+	for _, m := range members {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if m.draft == nil || m.failure != nil {
+			m.due = false
+			continue
+		}
+		switch err := tx.takeDraft(m); {
+		case err == nil:
+			ready = append(ready, m)
+		case m.draft.Broken() || errors.Is(err, ErrStale) || errors.Is(err, ErrDamaged):
+			l.endDraft(m)
+			if m.failure, m.failedAt = err, -1; !errors.Is(err, ErrStale) {
+				l.warn(named(tx.Path(m.id), err))
+			}
+		default:
+			return named(tx.Path(m.id), err)
+		}
+	}
+	if len(ready) == 0 {
+		return nil
+	}
+	for _, m := range ready {
+		l.space.Redeem(m.promised)
+		m.promised = 0
+	}
+	if err := tx.admit(); err != nil {
+		return err
+	}
+	for _, m := range ready {
+		tx.editor.Claim.Merge(m.draft.Claim())
+	}
+	tx.install()
+	for _, m := range ready {
+		l.endDraft(m)
+	}
+	return nil
+}
+
+// takeDraft points the descriptor of m at its draft.
+func (tx *Tx) takeDraft(m *openMember) error {
+	d, err := tx.stored(m.id)
+	if err != nil {
+		return err
+	} else if d.chain() != m.base {
+		return ErrStale
+	}
+	c, err := m.draft.Finish()
+	if err != nil {
+		return err
+	}
+	tx.count(d, -1)
+	d.setChain(c)
+	m.overlay(&d.Info)
+	tx.count(d, 1)
+	tx.store(d)
+	return nil
+}
+
+// overlay makes info describe the draft of m. The caller holds m.mu.
+func (m *openMember) overlay(info *Info) {
+	if m.draft != nil {
+		info.Size, info.Blocks, info.Modified = m.draft.Size(), m.draft.Blocks(), m.modified
+		if m.changed.After(info.Changed) {
+			info.Changed = m.changed
+		}
+	}
+}

@@ -1,0 +1,48 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/header"
+)
+
+// Errors of this package wrap one of these, or [fs.ErrNotExist], [fs.ErrExist],
+// [fs.ErrInvalid] or [fs.ErrClosed], or an error of the device.
+var (
+	ErrNotLibrary = header.ErrNotLibrary
+	ErrFormat     = header.ErrFormat
+	ErrDamaged    = block.ErrDamaged
+	ErrNoSpace    = blockdev.ErrNoSpace
+	ErrTooLarge   = chain.ErrTooLarge
+	ErrReadOnly   = errors.New("read-only")
+
+	ErrIsDir       = errors.New("is a directory")
+	ErrNotDir      = errors.New("not a directory")
+	ErrNotEmpty    = errors.New("directory not empty")
+	ErrNameTooLong = errors.New("name longer than 255 bytes")
+	ErrReserved    = errors.New("the name is reserved")
+	ErrLevel       = errors.New("a library holds only sublibraries; members go inside one")
+	ErrLocked      = errors.New("locked")
+	ErrBusy        = errors.New("open for writing")
+	ErrNoAttr      = errors.New("no such attribute")
+
+	// ErrStale means that an ID names a member that is gone.
+	ErrStale = errors.New("the member no longer exists")
+)
+
+// named returns err, if there is one, behind the name of what it is about.
+func named(name string, err error) error {
+	if err == nil || name == "" {
+		return err
+	}
+	return fmt.Errorf("%s: %w", name, err)
+}
+
+func invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", fs.ErrInvalid, fmt.Sprintf(format, args...))
+}

@@ -1,0 +1,185 @@
+package core
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+	"time"
+)
+
+// maxFollow is how many symbolic links one path may pass through, as on Linux.
+const maxFollow = 40
+
+// FS returns the library as a read-only file system, which is also an
+// [fs.StatFS] and an [fs.ReadLinkFS]. Each open file keeps the state that it was
+// opened in, and implements [io.ReaderAt] and [io.Seeker]. A FileInfo's Sys
+// returns an [Info]. Symbolic links are followed only within the library.
+func (l *Library) FS() fs.FS { return libraryFS{lib: l} }
+
+// FS is like [Library.FS], on the state of tx.
+func (tx *Tx) FS() fs.FS { return libraryFS{tx: tx} }
+
+type libraryFS struct {
+	lib *Library
+	tx  *Tx
+}
+
+// open returns the file at name, without its contents.
+func (f libraryFS) open(op, name string, follow bool) (*file, error) {
+	opened := &file{tx: f.tx, fsys: f, path: name, release: func() {}}
+	// Unlike fs.ValidPath, this lets through names that are not UTF-8.
+	if !fs.ValidPath(strings.ToValidUTF8(name, "?")) {
+		return nil, &fs.PathError{Op: op, Path: name, Err: fs.ErrInvalid}
+	}
+	if f.tx == nil {
+		s, err := f.lib.pin()
+		if err != nil {
+			return nil, &fs.PathError{Op: op, Path: name, Err: err}
+		}
+		opened.tx, opened.release = &Tx{lib: f.lib, state: s}, func() { f.lib.unpin(s.commit) }
+	}
+	var err error
+	if opened.info, err = opened.tx.walk(name, follow); err != nil {
+		opened.release()
+		return nil, &fs.PathError{Op: op, Path: name, Err: err}
+	}
+	opened.info.Name = path.Base(name)
+	return opened, nil
+}
+
+// walk resolves a path through symbolic links; the last one only if follow.
+func (tx *Tx) walk(name string, follow bool) (Info, error) {
+	info, err := tx.Stat(Root)
+	for rest, links := strings.Split(name, "/"), 0; len(rest) > 0 && err == nil; {
+		dir, part := info, rest[0]
+		switch rest = rest[1:]; {
+		case part == "" || part == ".":
+			continue
+		case part == ".." && (dir.ID == Root || !dir.IsDir()):
+			return Info{}, fs.ErrNotExist
+		case part == "..":
+			info, err = tx.Stat(dir.Parent)
+			continue
+		}
+		if info, err = tx.lookup(dir.ID, part); err != nil || info.Mode.Type() != fs.ModeSymlink || len(rest) == 0 && !follow {
+			continue
+		}
+		var target string
+		if target, err = tx.ReadLink(info.ID); path.IsAbs(target) {
+			return Info{}, fs.ErrNotExist
+		} else if links++; links > maxFollow {
+			return Info{}, invalid("too many symbolic links")
+		}
+		info, rest = dir, slices.Concat(strings.Split(target, "/"), rest)
+	}
+	return info, err
+}
+
+func (f libraryFS) Open(name string) (fs.File, error) {
+	opened, err := f.open("open", name, true)
+	if err != nil {
+		return nil, err
+	} else if opened.info.IsDir() {
+		return &dirFile{file: opened}, nil
+	}
+	contents, err := opened.tx.Reader(opened.info.ID)
+	if err != nil {
+		opened.release()
+		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
+	}
+	return memberFile{opened, contents}, nil
+}
+
+func (f libraryFS) stat(name string, follow bool) (fs.FileInfo, error) {
+	opened, err := f.open("stat", name, follow)
+	if err != nil {
+		return nil, err
+	}
+	defer opened.release()
+	return opened.Stat()
+}
+
+func (f libraryFS) Stat(name string) (fs.FileInfo, error)  { return f.stat(name, true) }
+func (f libraryFS) Lstat(name string) (fs.FileInfo, error) { return f.stat(name, false) }
+
+func (f libraryFS) ReadLink(name string) (string, error) {
+	opened, err := f.open("readlink", name, false)
+	if err != nil {
+		return "", err
+	}
+	defer opened.release()
+	return opened.tx.ReadLink(opened.info.ID)
+}
+
+type file struct {
+	tx      *Tx
+	fsys    libraryFS
+	path    string
+	info    Info
+	release func()
+}
+
+func (f *file) Stat() (fs.FileInfo, error) { return fileInfo{f.info}, nil }
+
+func (f *file) Close() error {
+	if f.release == nil {
+		return fs.ErrClosed
+	}
+	f.release()
+	f.release = nil
+	return nil
+}
+
+type memberFile struct {
+	*file
+	*io.SectionReader
+}
+
+type dirFile struct {
+	*file
+	after string
+}
+
+func (d *dirFile) Read([]byte) (int, error) {
+	return 0, &fs.PathError{Op: "read", Path: d.path, Err: ErrIsDir}
+}
+
+func (d *dirFile) ReadDir(n int) (entries []fs.DirEntry, err error) {
+	for e, listErr := range d.tx.List(d.info.ID, d.after) {
+		if listErr != nil {
+			err = errors.Join(err, &fs.PathError{Op: "readdir", Path: d.path, Err: listErr})
+			continue
+		}
+		entries, d.after = append(entries, dirEntry{e, d.fsys, d.path}), e.Name
+		if len(entries) == n {
+			break
+		}
+	}
+	if n > 0 && len(entries) == 0 && err == nil {
+		err = io.EOF
+	}
+	return entries, err
+}
+
+type dirEntry struct {
+	entry Entry
+	fsys  libraryFS
+	dir   string
+}
+
+func (e dirEntry) Name() string               { return e.entry.Name }
+func (e dirEntry) IsDir() bool                { return e.entry.Type.IsDir() }
+func (e dirEntry) Type() fs.FileMode          { return e.entry.Type }
+func (e dirEntry) Info() (fs.FileInfo, error) { return e.fsys.Lstat(path.Join(e.dir, e.entry.Name)) }
+
+type fileInfo struct{ info Info }
+
+func (i fileInfo) Name() string       { return i.info.Name }
+func (i fileInfo) Size() int64        { return i.info.Size }
+func (i fileInfo) Mode() fs.FileMode  { return i.info.Mode }
+func (i fileInfo) ModTime() time.Time { return i.info.Modified }
+func (i fileInfo) IsDir() bool        { return i.info.IsDir() }
+func (i fileInfo) Sys() any           { return i.info }

@@ -1,0 +1,188 @@
+package block
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"sync"
+	"sync/atomic"
+
+	"github.com/librfs/librfs/blockdev"
+)
+
+// ControlSize is the length of the control field that starts a node or run.
+const ControlSize = 40
+
+// Offsets in the control field. The checksum, at 0, covers all that follows.
+const (
+	atMark     = 4
+	atKind     = 6
+	atCodec    = 7
+	atLength   = 8
+	atPayload  = 12
+	atOwner    = 16
+	atPosition = 24
+	atBirth    = 32
+
+	mark = "LB"
+)
+
+var (
+	le         = binary.LittleEndian
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+	buffers    = sync.Pool{New: func() any { return &Image{buf: make([]byte, 0, MaxPayload+2*Size)} }}
+)
+
+// Stamp says what a node or run is.
+type Stamp struct {
+	Kind     Kind
+	Owner    int64 // the LBID
+	Position int64 // a run's offset in its member; a node's level
+}
+
+// Image is a node or run as it is stored. Release recycles it.
+type Image struct {
+	Pointer Pointer
+	buf     []byte
+}
+
+// Release ends the use of m and of the slices that it returned.
+func (m *Image) Release() { buffers.Put(m) }
+
+// Stamp returns what the control field says.
+func (m *Image) Stamp() Stamp {
+	return Stamp{Kind(m.buf[atKind]), int64(le.Uint64(m.buf[atOwner:])), int64(le.Uint64(m.buf[atPosition:]))}
+}
+
+// Len returns the length of the payload, expanded.
+func (m *Image) Len() int { return int(le.Uint32(m.buf[atPayload:])) }
+
+// Expand fills dst, whose length is Len, with the payload.
+func (m *Image) Expand(dst []byte) error {
+	if err := Codec(m.buf[atCodec]).expand(dst, m.buf[ControlSize:]); err != nil {
+		return Damaged("block %d does not expand: %v", m.Pointer.Addr, err)
+	}
+	return nil
+}
+
+// Store reads and writes the nodes and runs of one library.
+type Store struct {
+	Device blockdev.Device
+
+	// Commit is the number of the commit under way.
+	Commit atomic.Int64
+
+	// Counters since the library was opened.
+	Reads, Writes, BytesRead, BytesWritten atomic.Int64
+
+	seed uint32
+}
+
+// NewStore returns a Store whose checksums start from uuid, so that a block of
+// another library never passes for one of this.
+func NewStore(device blockdev.Device, uuid [16]byte) *Store {
+	return &Store{Device: device, seed: crc32.Checksum(uuid[:], castagnoli)}
+}
+
+// Pack returns the image of a payload of at most MaxPayload bytes.
+func (s *Store) Pack(stamp Stamp, codec Codec, payload []byte) *Image {
+	m := buffers.Get().(*Image)
+	m.buf, codec = codec.compress(m.buf[:ControlSize], payload)
+	copy(m.buf[atMark:], mark)
+	m.buf[atKind], m.buf[atCodec] = byte(stamp.Kind), byte(codec)
+	le.PutUint32(m.buf[atLength:], uint32(len(m.buf)))
+	le.PutUint32(m.buf[atPayload:], uint32(len(payload)))
+	le.PutUint64(m.buf[atOwner:], uint64(stamp.Owner))
+	le.PutUint64(m.buf[atPosition:], uint64(stamp.Position))
+	s.Seal(m)
+	return m
+}
+
+// Seal marks m as born in the commit under way, ready to be written anew.
+func (s *Store) Seal(m *Image) {
+	le.PutUint64(m.buf[atBirth:], uint64(s.Commit.Load()))
+	le.PutUint32(m.buf, s.sum(m.buf))
+	m.Pointer = pointerTo(0, m.buf)
+}
+
+func (s *Store) sum(image []byte) uint32 { return crc32.Update(s.seed, castagnoli, image[atMark:]) }
+
+func pointerTo(addr int64, control []byte) Pointer {
+	return Pointer{
+		Addr:   addr,
+		Birth:  int64(le.Uint64(control[atBirth:])),
+		Length: int32(le.Uint32(control[atLength:])),
+		Sum:    le.Uint32(control),
+		Kind:   Kind(control[atKind]),
+	}
+}
+
+// Write stores m at addr, padded with zeros to whole blocks.
+func (s *Store) Write(m *Image, addr int64) (Pointer, error) {
+	m.Pointer.Addr = addr
+	padded := m.buf[:m.Pointer.Blocks()*Size]
+	clear(padded[len(m.buf):])
+	s.Writes.Add(1)
+	s.BytesWritten.Add(int64(len(padded)))
+	if _, err := s.Device.WriteAt(padded, addr*Size); err != nil {
+		return Pointer{}, fmt.Errorf("writing block %d: %w", addr, err)
+	}
+	return m.Pointer, nil
+}
+
+// Read returns the image that p names, verified against p.
+func (s *Store) Read(p Pointer) (*Image, error) {
+	m := buffers.Get().(*Image)
+	m.Pointer, m.buf = p, m.buf[:p.Length]
+	if err := s.fill(m); err != nil {
+		m.Release()
+		return nil, err
+	}
+	return m, nil
+}
+
+func (s *Store) fill(m *Image) error {
+	addr := m.Pointer.Addr
+	if err := s.readAt(m.buf, addr); err != nil {
+		return err
+	}
+	switch {
+	case s.sum(m.buf) != le.Uint32(m.buf):
+		return Damaged("block %d fails its checksum", addr)
+	case pointerTo(addr, m.buf) != m.Pointer:
+		return Damaged("block %d holds other data than was last written there", addr)
+	case le.Uint32(m.buf[atPayload:]) > MaxPayload:
+		return Damaged("block %d claims too many bytes", addr)
+	}
+	return nil
+}
+
+func (s *Store) readAt(p []byte, addr int64) error {
+	s.Reads.Add(1)
+	s.BytesRead.Add(int64(len(p)))
+	n, err := s.Device.ReadAt(p, addr*Size)
+	switch {
+	case n == len(p):
+		return nil
+	case errors.Is(err, io.EOF):
+		return Damaged("block %d lies past the end of the file", addr)
+	}
+	return fmt.Errorf("reading block %d: %w", addr, err)
+}
+
+// Probe returns the sound node or run that starts at addr, with no pointer to
+// vouch for it. If there is none the error wraps ErrDamaged.
+func (s *Store) Probe(addr int64) (*Image, error) {
+	var control [ControlSize]byte
+	if err := s.readAt(control[:], addr); err != nil {
+		return nil, err
+	}
+	p := pointerTo(addr, control[:])
+	if string(control[atMark:atKind]) != mark || p.Kind != Node && p.Kind != Run ||
+		p.Length < ControlSize || p.Length > ControlSize+MaxPayload {
+		return nil, Damaged("block %d has no control field", addr)
+	}
+	return s.Read(p)
+}

@@ -1,0 +1,196 @@
+// Package chain stores the bytes of a member.
+//
+// The bytes are cut into slots of 128 KiB. A slot that is not a hole is one
+// run, compressed alone, or several short ones where free space is scattered.
+// A chain of one run refers to it directly; any other refers to a run map, a
+// tree from offsets to runs. Whatever no run covers reads as zeros.
+package chain
+
+import (
+	"errors"
+	"io"
+	"iter"
+	"sync/atomic"
+
+	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/buffer"
+	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/space"
+)
+
+const (
+	// SlotSize is the most bytes that one run holds.
+	SlotSize = block.MaxPayload
+
+	// MaxSize is the greatest size of a chain, holes included: 1 PiB.
+	MaxSize = 1 << 50
+)
+
+// Chain is the stored form of some bytes.
+type Chain struct {
+	Owner  int64 // the LBID on its runs
+	Size   int64
+	Blocks int64 // of its runs
+	Ref    index.Ref
+}
+
+// Run is one run of a chain.
+type Run struct {
+	Offset  int64
+	Pointer block.Pointer
+}
+
+func (c Chain) direct() bool { return c.Ref.Pointer.Kind == block.Run }
+
+func (c Chain) runMap() index.Tree { return index.Tree{Root: c.Ref, Owner: c.Owner} }
+
+// Store reads and writes the chains of one library.
+type Store struct {
+	Index *index.Reader
+	Pool  *buffer.Pool[[]byte]
+
+	// Unstored counts the bytes that drafts hold in memory. Libraries that
+	// share a Pool share it too.
+	Unstored *atomic.Int64
+}
+
+func runOf(e *index.Entry) (Run, error) {
+	run := Run{index.KeyNumber(e.Key), e.Ref.Pointer}
+	if run.Offset < 0 || run.Offset > MaxSize || run.Pointer.Kind != block.Run {
+		return Run{}, block.Damaged("a run map holds something other than a run")
+	}
+	return run, nil
+}
+
+// runs yields the runs of c that start in [from, to).
+func (s *Store) runs(c Chain, from, to int64) iter.Seq2[Run, error] {
+	return func(yield func(Run, error) bool) {
+		if c.direct() {
+			if from == 0 {
+				yield(Run{0, c.Ref.Pointer}, nil)
+			}
+			return
+		}
+		for e, err := range s.Index.Range(c.runMap(), index.NumberKey(from), index.NumberKey(to)) {
+			var run Run
+			if err == nil {
+				run, err = runOf(e)
+			}
+			if !yield(run, err) {
+				return
+			}
+		}
+	}
+}
+
+// ReadAt reads c as an [io.ReaderAt] does.
+func (s *Store) ReadAt(c Chain, p []byte, off int64) (int, error) {
+	if off < 0 {
+		return 0, errors.New("negative offset")
+	}
+	want := p[:max(0, min(int64(len(p)), c.Size-off))]
+	filled := 0
+	if len(want) > 0 {
+		for run, err := range s.runs(c, off-off%SlotSize, off+int64(len(want))) {
+			if err != nil {
+				return 0, err
+			}
+			start := int(max(run.Offset-off, 0))
+			if start < filled {
+				return 0, block.Damaged("the run at block %d overlaps another", run.Pointer.Addr)
+			}
+			clear(want[filled:start])
+			n, err := s.copyRun(c, run, want[start:], int(max(off-run.Offset, 0)))
+			if err != nil {
+				return 0, err
+			}
+			filled = start + n
+		}
+	}
+	clear(want[filled:])
+	if len(want) < len(p) {
+		return len(want), io.EOF
+	}
+	return len(want), nil
+}
+
+// copyRun copies the bytes of a run, from skip on, to dst. A run that is read
+// whole is not buffered: whoever reads that way has a cache of their own.
+func (s *Store) copyRun(c Chain, run Run, dst []byte, skip int) (int, error) {
+	data, ok := s.Pool.Get(s.Index.Store, run.Pointer)
+	if !ok {
+		m, err := s.Open(c, run)
+		if err != nil {
+			return 0, err
+		}
+		defer m.Release()
+		if skip == 0 && len(dst) >= m.Len() {
+			return m.Len(), m.Expand(dst[:m.Len()])
+		}
+		data = make([]byte, m.Len())
+		if err := m.Expand(data); err != nil {
+			return 0, err
+		}
+		s.Pool.Put(s.Index.Store, run.Pointer, data, len(data))
+	}
+	return copy(dst, data[min(skip, len(data)):]), nil
+}
+
+// Open reads a run, and verifies that it belongs at its place in c.
+func (s *Store) Open(c Chain, run Run) (*block.Image, error) {
+	m, err := s.Index.Store.Read(run.Pointer)
+	if err != nil {
+		return nil, err
+	}
+	stamp, n := m.Stamp(), int64(m.Len())
+	if stamp.Owner != c.Owner || stamp.Position != run.Offset || run.Offset%SlotSize+n > SlotSize || run.Offset+n > c.Size {
+		m.Release()
+		return nil, block.Damaged("block %d is %d bytes at %d of LBID %d, out of place at %d of LBID %d",
+			run.Pointer.Addr, n, stamp.Position, stamp.Owner, run.Offset, c.Owner)
+	}
+	return m, nil
+}
+
+// Verify reads and expands a run, and returns its length.
+func (s *Store) Verify(c Chain, run Run) (int64, error) {
+	m, err := s.Open(c, run)
+	if err != nil {
+		return 0, err
+	}
+	defer m.Release()
+	scratch := slotBuffers.Get().(*[SlotSize]byte)
+	defer slotBuffers.Put(scratch)
+	return int64(m.Len()), m.Expand(scratch[:m.Len()])
+}
+
+// Walk visits the run map of c as v says, with visit in place of v.Entry.
+func (s *Store) Walk(c Chain, v index.Visitor, visit func(Run) error) error {
+	if c.direct() {
+		return visit(Run{0, c.Ref.Pointer})
+	}
+	v.Entry = func(e *index.Entry) error {
+		run, err := runOf(e)
+		switch {
+		case err == nil:
+			return visit(run)
+		case v.Lost != nil:
+			return v.Lost(e.Ref.Pointer, err)
+		}
+		return err
+	}
+	return s.Index.Walk(c.runMap(), v)
+}
+
+// Free gives up every block of c. What lies under a damaged node is leaked, so
+// that a damaged member can still be deleted.
+func (s *Store) Free(c Chain, claim *space.Claim) error {
+	return s.Walk(c, index.Visitor{
+		Node: func(p block.Pointer) bool { claim.Free(p); return true },
+		Lost: func(_ block.Pointer, err error) error {
+			if errors.Is(err, block.ErrDamaged) {
+				return nil
+			}
+			return err
+		},
+	}, func(run Run) error { claim.Free(run.Pointer); return nil })
+}

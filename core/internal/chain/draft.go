@@ -1,0 +1,360 @@
+package chain
+
+import (
+	"errors"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/space"
+)
+
+// Bounds on what drafts hold in memory.
+const (
+	maxSlots    = 64       // changed slots of one draft
+	maxFlying   = 6        // of those, being stored in the background
+	maxDirty    = 64       // nodes of its run map
+	maxUnstored = 32 << 20 // bytes of all drafts
+)
+
+// ErrTooLarge means that a chain would pass MaxSize.
+var ErrTooLarge = errors.New("larger than the limit of 1 PiB")
+
+// Draft is a chain that is being changed. It shares the untouched runs of the
+// chain that it started from, and leaves that chain whole until its claim is
+// committed. Space is promised as bytes are accepted, so Finish does not run
+// out of it. ReadAt calls may run together; no other calls may.
+type Draft struct {
+	store     *Store
+	allocator *space.Allocator
+	editor    index.Editor
+	chain     Chain
+	slots     map[int64]*slot
+	flying    []*slot // oldest first
+	mapQuads  int64   // promised for the run map
+	broken    error   // why the run map is unusable
+}
+
+// Draft starts to change c.
+func (s *Store) Draft(c Chain, allocator *space.Allocator, nodeSize int) *Draft {
+	editor := s.Index.Edit(allocator.Claim(), nodeSize)
+	return &Draft{store: s, allocator: allocator, editor: editor, chain: c, slots: map[int64]*slot{}}
+}
+
+// Claim returns the blocks that the draft has taken and given up.
+func (d *Draft) Claim() *space.Claim { return d.editor.Claim }
+
+// Size returns the present size.
+func (d *Draft) Size() int64 { return d.chain.Size }
+
+// Broken reports whether an error has left the draft fit only to be discarded.
+func (d *Draft) Broken() bool { return d.broken != nil }
+
+// Blocks returns the blocks in use, with unstored bytes counted as they are.
+func (d *Draft) Blocks() int64 {
+	n := d.chain.Blocks
+	for _, s := range d.slots {
+		n += block.Count(len(s.data))
+	}
+	return n
+}
+
+// ReadAt implements [io.ReaderAt].
+func (d *Draft) ReadAt(p []byte, off int64) (int, error) {
+	if d.broken != nil {
+		return 0, d.broken
+	}
+	n := 0
+	for n < len(p) && off < d.chain.Size {
+		within := off % SlotSize
+		part := p[n : n+int(min(int64(len(p)-n), SlotSize-within, d.chain.Size-off))]
+		if s := d.slots[off-within]; s != nil {
+			clear(part[copy(part, s.data[min(int(within), len(s.data)):]):])
+		} else if _, err := d.store.ReadAt(d.chain, part, off); err != nil {
+			return n, err
+		}
+		n, off = n+len(part), off+int64(len(part))
+	}
+	if n < len(p) {
+		return n, io.EOF
+	}
+	return n, nil
+}
+
+// WriteAt implements [io.WriterAt].
+func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
+	if off > MaxSize-int64(len(p)) {
+		return 0, ErrTooLarge
+	}
+	n := 0
+	for n < len(p) {
+		from := int(off % SlotSize)
+		to := min(from+len(p)-n, SlotSize)
+		s, err := d.slot(off-int64(from), from, to, false)
+		if err != nil {
+			return n, err
+		}
+		n += copy(s.data[from:to], p[n:])
+		off += int64(to - from)
+		if d.chain.Size = max(d.chain.Size, off); to == SlotSize {
+			d.send(s)
+		}
+	}
+	return n, nil
+}
+
+// slot returns the slot at offset, ready for its bytes [from, to) to be written.
+func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error) {
+	s := d.slots[offset]
+	if err := d.land(s != nil && s.done != nil); err != nil {
+		return nil, err
+	}
+	if s = d.slots[offset]; s == nil && len(d.slots) >= maxSlots || d.store.Unstored.Load() > maxUnstored {
+		if err := d.storeSlots(); err != nil {
+			return nil, err
+		}
+		s = nil
+	}
+	stored := 0
+	if s == nil {
+		s = &slot{offset: offset}
+		stored = int(max(0, min(d.chain.Size-offset, SlotSize)))
+	}
+	had := len(s.data)
+	size := max(had, stored, to)
+	more := max(0, quadsFor(size)-s.quads)
+	if more > 0 {
+		if err := d.allocator.Promise(more, useReserve); err != nil {
+			return nil, err
+		}
+	}
+	s.resize(size)
+	if stored > 0 && (from > 0 || to < stored) {
+		if _, err := d.store.ReadAt(d.chain, s.data[:stored], offset); err != nil {
+			d.allocator.Redeem(more)
+			return nil, err
+		}
+	}
+	if gap := max(had, stored); gap < from {
+		clear(s.data[gap:from])
+	}
+	s.quads += more
+	d.store.Unstored.Add(int64(size - had))
+	d.slots[offset] = s
+	return s, nil
+}
+
+// send starts to store s in the background.
+func (d *Draft) send(s *slot) {
+	s.done = make(chan struct{})
+	d.flying = append(d.flying, s)
+	store, claim, owner := d.editor.Store, d.editor.Claim, d.chain.Owner
+	go func() {
+		s.store(store, claim, owner)
+		close(s.done)
+	}()
+}
+
+// Send starts to store every changed slot, so that Finish has less to wait for.
+func (d *Draft) Send() {
+	for _, s := range d.slots {
+		if s.done == nil && len(d.flying) < maxFlying {
+			d.send(s)
+		}
+	}
+}
+
+// land waits for the slots that were sent, all or just the excess, and enters
+// them in the run map. One that could not be stored is kept for another try.
+func (d *Draft) land(all bool) error {
+	for len(d.flying) > 0 && (all || len(d.flying) >= maxFlying) && d.broken == nil {
+		s := d.flying[0]
+		<-s.done
+		d.flying, s.done = d.flying[1:], nil
+		if err := d.enter(s); err != nil {
+			return err
+		}
+	}
+	return d.broken
+}
+
+// storeSlots stores every changed slot.
+func (d *Draft) storeSlots() error {
+	if err := d.land(true); err != nil {
+		return err
+	}
+	for _, offset := range slices.Sorted(maps.Keys(d.slots)) {
+		s := d.slots[offset]
+		s.store(d.editor.Store, d.editor.Claim, d.chain.Owner)
+		if err := d.enter(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// enter replaces the runs of a slot with the ones just stored.
+func (d *Draft) enter(s *slot) error {
+	if s.err != nil {
+		return s.err
+	}
+	if err := d.replace(s.offset, s.offset+SlotSize, s.runs); err != nil {
+		s.unstore(d.editor.Claim)
+		return err
+	}
+	kept := max(0, min(s.quads, d.editor.Quads()-d.mapQuads))
+	s.quads -= kept
+	d.mapQuads += kept
+	d.drop(s)
+	if d.editor.Dirty > maxDirty {
+		return d.flushMap()
+	}
+	return nil
+}
+
+func (d *Draft) drop(s *slot) {
+	d.allocator.Redeem(s.quads)
+	d.store.Unstored.Add(-int64(len(s.data)))
+	delete(d.slots, s.offset)
+	s.recycle()
+}
+
+// replace puts runs in place of those that start in [from, to).
+func (d *Draft) replace(from, to int64, runs []Run) error {
+	var old []Run
+	for run, err := range d.store.runs(d.chain, from, to) {
+		if err != nil {
+			return err
+		}
+		old = append(old, run)
+	}
+	if d.broken = d.edit(old, runs); d.broken != nil {
+		return d.broken
+	}
+	for _, run := range old {
+		d.editor.Claim.Free(run.Pointer)
+		d.chain.Blocks -= run.Pointer.Blocks()
+	}
+	for _, run := range runs {
+		d.chain.Blocks += run.Pointer.Blocks()
+	}
+	return nil
+}
+
+func (d *Draft) edit(remove, add []Run) error {
+	if d.chain.direct() {
+		if len(remove) == 0 {
+			add = append([]Run{{0, d.chain.Ref.Pointer}}, add...)
+		}
+		d.chain.Ref, remove = index.Ref{}, nil
+	}
+	tree := d.chain.runMap()
+	for _, run := range remove {
+		if err := d.editor.Delete(&tree, index.NumberKey(run.Offset)); err != nil {
+			return err
+		}
+	}
+	if tree.Root.IsZero() && len(add) == 1 && add[0].Offset == 0 {
+		tree.Root, add = index.Ref{Pointer: add[0].Pointer}, nil
+	}
+	for _, run := range add {
+		if err := d.editor.Put(&tree, &index.Entry{Key: index.NumberKey(run.Offset), Ref: index.Ref{Pointer: run.Pointer}}); err != nil {
+			return err
+		}
+	}
+	d.chain.Ref = tree.Root
+	return nil
+}
+
+// flushMap stores the run map. If that fails the draft keeps the map in memory.
+func (d *Draft) flushMap() error {
+	if d.editor.Dirty == 0 {
+		return nil
+	}
+	flush := d.editor
+	flush.Claim = d.allocator.Claim()
+	ref, err := flush.Flush(d.chain.Ref)
+	if err != nil {
+		flush.Claim.Rollback()
+		return err
+	}
+	d.editor.Claim.Merge(flush.Claim)
+	d.allocator.Redeem(d.mapQuads)
+	d.chain.Ref, d.editor.Dirty, d.mapQuads = ref, 0, 0
+	return nil
+}
+
+// Truncate sets the size. Shrinking may draw on the reserve for deleting.
+func (d *Draft) Truncate(size int64) error {
+	if size > MaxSize {
+		return ErrTooLarge
+	}
+	if size >= d.chain.Size {
+		d.chain.Size = size
+		return d.broken
+	}
+	if err := d.land(true); err != nil {
+		return err
+	}
+	within := int(size % SlotSize)
+	var last *slot
+	if within > 0 {
+		var err error
+		if last, err = d.slot(size-int64(within), within, within, true); err != nil {
+			return err
+		}
+	}
+	if err := d.cut((size + SlotSize - 1) / SlotSize * SlotSize); err != nil {
+		return err
+	}
+	if last != nil {
+		d.store.Unstored.Add(int64(within - len(last.data)))
+		last.data = last.data[:within]
+	}
+	d.chain.Size = size
+	return nil
+}
+
+// cut removes every slot from offset on.
+func (d *Draft) cut(offset int64) error {
+	if offset == 0 {
+		// This way needs no space, and gets past a damaged run map.
+		if d.broken = d.store.Free(d.chain, d.editor.Claim); d.broken != nil {
+			return d.broken
+		}
+		d.chain.Ref, d.chain.Blocks, d.editor.Dirty = index.Ref{}, 0, 0
+	} else if err := d.replace(offset, MaxSize, nil); err != nil {
+		return err
+	}
+	for _, s := range d.slots {
+		if s.offset >= offset {
+			d.drop(s)
+		}
+	}
+	return nil
+}
+
+// Finish stores all that the draft holds in memory, and returns the chain. The
+// draft stays usable until its claim is merged into another.
+func (d *Draft) Finish() (Chain, error) {
+	if err := d.storeSlots(); err != nil {
+		return Chain{}, err
+	}
+	err := d.flushMap()
+	return d.chain, err
+}
+
+// Discard frees whatever the draft still holds.
+func (d *Draft) Discard() {
+	for _, s := range d.slots {
+		if s.done != nil {
+			<-s.done
+		}
+		d.drop(s)
+	}
+	d.allocator.Redeem(d.mapQuads)
+	d.flying, d.mapQuads = nil, 0
+	d.editor.Claim.Rollback()
+}

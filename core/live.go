@@ -1,0 +1,179 @@
+package core
+
+import (
+	"errors"
+
+	"github.com/librfs/librfs/core/internal/index"
+)
+
+// Live is a library as a file server needs it: with the drafts of open members
+// in view, and with word of what others change.
+type Live struct{ lib *Library }
+
+// Change tells a server that something it may have cached is out of date: the
+// entry Name of the directory ID or, if Name is empty, the Info of ID.
+type Change struct {
+	ID       ID
+	Name     string
+	Contents bool // the member's bytes as well
+}
+
+// Live returns the server's view; a library has one server. Before Update or
+// Apply returns it calls watch, with no lock held, for each change to the root
+// and to what the server retains.
+func (l *Library) Live(watch func(Change)) Live {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.watch = watch
+	return Live{l}
+}
+
+func (l *Library) watcher() func(Change) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.watch
+}
+
+// announce tells the server how two pinned states differ.
+func (l *Library) announce(before, after *state) {
+	watch := l.watcher()
+	if watch == nil || before == after {
+		return
+	}
+	err := l.trees.Diff(before.descriptors, after.descriptors, func(old, now *index.Entry) error {
+		e := either(old, now)
+		id := ID(index.KeyNumber(e.Key))
+		if id != Root && !l.isRetained(id) || len(e.Key) > len(idKey(id)) {
+			return nil
+		}
+		trees := [2]index.Tree{{Owner: int64(id)}, {Owner: int64(id)}}
+		for i, e := range []*index.Entry{old, now} {
+			if e != nil {
+				trees[i].Root = e.Ref
+			}
+		}
+		d, err := decodeDescriptor(e)
+		if err != nil {
+			return err
+		}
+		watch(Change{ID: id, Contents: !d.IsDir() && (now == nil || trees[0] != trees[1])})
+		if !d.IsDir() {
+			return nil
+		}
+		return l.trees.Diff(trees[0], trees[1], func(old, now *index.Entry) error {
+			if name, ok := keyName(either(old, now).Key); ok {
+				watch(Change{ID: id, Name: name})
+			}
+			return nil
+		})
+	})
+	err = errors.Join(err, l.trees.Diff(before.orphans, after.orphans, func(old, now *index.Entry) error {
+		if id := ID(index.KeyNumber(either(old, now).Key)); l.isRetained(id) {
+			watch(Change{ID: id})
+		}
+		return nil
+	}))
+	if err != nil {
+		l.warn(named("finding what changed", err))
+	}
+}
+
+func either(a, b *index.Entry) *index.Entry {
+	if a != nil {
+		return a
+	}
+	return b
+}
+
+// Retain keeps id usable, even once deleted, until as many calls are undone by
+// Forget. It costs about 40 bytes an ID.
+func (v Live) Retain(id ID) { v.lib.retain(id) }
+
+// Forget undoes n calls of Retain.
+func (v Live) Forget(id ID, n int64) { v.lib.forget(id, n) }
+
+// Apply is [Library.Apply] for the server's own changes, which watch is not told
+// of. It may run fn a second time, after making room.
+func (v Live) Apply(fn func(*Tx) error) error {
+	l := v.lib
+	return l.withSpace(func() error { return l.asWriter(func() error { return l.transact(fn) }) })
+}
+
+// Stat describes id with its draft.
+func (v Live) Stat(id ID) (info Info, err error) {
+	if m := v.lib.opened(id); m != nil {
+		m.mu.RLock()
+		defer m.mu.RUnlock()
+		defer m.overlay(&info)
+	}
+	err = v.lib.View(func(tx *Tx) error {
+		info, err = tx.Stat(id)
+		return err
+	})
+	return info, err
+}
+
+// Lookup describes what name stands for in dir, with its draft, and retains it.
+func (v Live) Lookup(dir ID, name string) (info Info, err error) {
+	var seen *state
+	err = v.lib.View(func(tx *Tx) error {
+		seen = tx.state
+		info, err = tx.lookup(dir, name)
+		return err
+	})
+	if err != nil {
+		return info, err
+	}
+	l, id := v.lib, info.ID
+	l.mu.Lock()
+	l.retained[id]++
+	fresh := l.open[id] == nil && l.state == seen
+	l.mu.Unlock()
+	if !fresh {
+		if info, err = v.Stat(id); err != nil {
+			l.forget(id, 1)
+		}
+	}
+	return info, err
+}
+
+// Change is [Tx.Change] on id with its draft. A time of modification goes with
+// the draft, so that a crash does not leave it on the old contents.
+func (v Live) Change(id ID, fn func(*Info)) (Info, error) {
+	err := v.Apply(func(tx *Tx) error {
+		m := v.lib.opened(id)
+		if m == nil {
+			m = new(openMember)
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		_, err := tx.Change(id, func(info *Info) {
+			stored := info.Modified
+			m.overlay(info)
+			if fn(info); m.draft != nil {
+				m.modified, info.Modified = info.Modified, stored
+			}
+		})
+		return err
+	})
+	if err != nil {
+		return Info{}, err
+	}
+	return v.Stat(id)
+}
+
+// Release is [Member.Close] without the wait. The draft is on disk as soon as it
+// would be after Close, but [Library.View] sees it only after Settle.
+func (v Live) Release(m *Member) error { return m.close(true) }
+
+// Settle makes every released draft part of the library.
+func (v Live) Settle() error {
+	l := v.lib
+	l.mu.Lock()
+	due := len(l.due) > 0
+	l.mu.Unlock()
+	if !due {
+		return nil
+	}
+	return l.withSpace(func() error { return l.asWriter(l.publishDue) })
+}

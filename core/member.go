@@ -1,0 +1,199 @@
+package core
+
+import (
+	"errors"
+	"io/fs"
+	"sync/atomic"
+	"time"
+)
+
+// Member is a member opened like a file. It is safe for concurrent use, and
+// stays usable after the member is deleted.
+//
+// Writes gather in a draft, which every Member of the same ID reads. The draft
+// takes the place of the contents, whole, at Sync, at the Close of the last
+// writer, or after 30 seconds. Until then transactions, and a crash, see the old
+// contents.
+type Member struct {
+	lib    *Library
+	shared *openMember
+	write  bool
+	closed atomic.Bool
+}
+
+// OpenMember opens a member for reading, and also for writing if write is set.
+func (l *Library) OpenMember(id ID, write bool) (*Member, error) {
+	if write && l.allocator() == nil {
+		if err := l.asWriter(func() error { return nil }); err != nil {
+			return nil, err
+		}
+	}
+	// Retained first and checked second, it cannot be freed in between.
+	shared := l.share(id)
+	err := l.View(func(tx *Tx) error {
+		d, err := tx.stored(id)
+		switch {
+		case err != nil:
+			return err
+		case d.IsDir():
+			return named(d.Name, ErrIsDir)
+		case !d.Mode.IsRegular():
+			return named(d.Name, invalid("not a regular file"))
+		case write:
+			return named(d.Name, errors.Join(l.writable(), d.unlocked()))
+		}
+		return nil
+	})
+	if err == nil && write {
+		err = l.settle(shared)
+	}
+	if err != nil {
+		l.unshare(shared)
+		return nil, err
+	}
+	if write {
+		shared.writers.Add(1)
+	}
+	return &Member{lib: l, shared: shared, write: write}, nil
+}
+
+// ReadAt implements [io.ReaderAt].
+func (m *Member) ReadAt(p []byte, off int64) (n int, err error) {
+	if m.closed.Load() {
+		return 0, fs.ErrClosed
+	} else if off < 0 {
+		return 0, invalid("negative offset")
+	}
+	shared := m.shared
+	shared.mu.RLock()
+	defer shared.mu.RUnlock()
+	err = m.lib.View(func(tx *Tx) error {
+		d, err := tx.stored(shared.id)
+		switch {
+		case err != nil:
+		case shared.draft == nil:
+			n, err = m.lib.chains.ReadAt(d.chain(), p, off)
+		case d.chain() != shared.base:
+			err = ErrStale
+		default:
+			n, err = shared.draft.ReadAt(p, off)
+		}
+		return err
+	})
+	return n, err
+}
+
+// WriteAt implements [io.WriterAt]. The library has room for what it accepts.
+//
+// If a write fails after Truncate has cut the old contents, and is not repeated
+// with success, the rewrite is abandoned and the old contents stay.
+func (m *Member) WriteAt(p []byte, off int64) (n int, err error) {
+	if off < 0 {
+		return 0, invalid("negative offset")
+	}
+	err = m.edit(func(shared *openMember) error {
+		from := off + int64(n)
+		wrote, err := shared.draft.WriteAt(p[n:], from)
+		n += wrote
+		if end := off + int64(n); err != nil && (shared.rewrite || shared.draft.Broken()) {
+			shared.failure, shared.failedAt = err, end
+		} else if from <= shared.failedAt && shared.failedAt < end {
+			shared.failure = nil
+		}
+		return err
+	})
+	return n, err
+}
+
+// Truncate sets the size of the member. What it adds is a hole.
+func (m *Member) Truncate(size int64) error {
+	if size < 0 {
+		return invalid("negative size")
+	}
+	if err := m.lib.settle(m.shared); err != nil {
+		return err
+	}
+	return m.edit(func(shared *openMember) error {
+		if err := shared.draft.Truncate(size); err != nil {
+			return err
+		}
+		if size == 0 {
+			shared.failure = nil
+		}
+		shared.rewrite = shared.rewrite || size < shared.base.Size
+		return nil
+	})
+}
+
+// edit runs fn on the member's draft, which it starts if need be.
+func (m *Member) edit(fn func(*openMember) error) error {
+	if m.closed.Load() {
+		return fs.ErrClosed
+	} else if !m.write {
+		return ErrReadOnly
+	}
+	l, shared := m.lib, m.shared
+	return l.withSpace(func() error {
+		shared.mu.Lock()
+		defer shared.mu.Unlock()
+		if err := l.startDraft(shared); err != nil {
+			return err
+		}
+		now := time.Now()
+		shared.modified, shared.changed, shared.flushed = now, now, false
+		return fn(shared)
+	})
+}
+
+// Flush notes that a user of the Member is finished, though others may go on.
+// Unless the member is being rewritten, what was written is on disk within
+// 5 seconds. Flush returns the error that would make Close fail.
+func (m *Member) Flush() error {
+	if !m.write {
+		return nil
+	}
+	m.shared.mu.Lock()
+	defer m.shared.mu.Unlock()
+	m.shared.flushed = true
+	if m.shared.draft == nil {
+		return m.shared.failure
+	}
+	return errors.Join(m.shared.failure, m.lib.writable())
+}
+
+// Sync returns when what was written is on disk, with all earlier transactions.
+func (m *Member) Sync() error {
+	if m.closed.Load() {
+		return fs.ErrClosed
+	}
+	if err := m.lib.publishNow(m.shared); err != nil {
+		return err
+	}
+	return m.lib.Sync()
+}
+
+// Close ends the use of m. If m is the last writer, what was written becomes
+// part of the library as by [Library.Apply].
+func (m *Member) Close() error { return m.close(false) }
+
+func (m *Member) close(later bool) error {
+	if m.closed.Swap(true) {
+		return fs.ErrClosed
+	}
+	l, shared := m.lib, m.shared
+	defer l.unshare(shared)
+	if !m.write {
+		return nil
+	}
+	if shared.writers.Add(-1) > 0 {
+		return m.Flush()
+	}
+	if later && l.publishLater(shared) {
+		return nil
+	}
+	err := l.publishNow(shared)
+	if err != nil {
+		l.abandon(shared)
+	}
+	return err
+}

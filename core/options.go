@@ -1,0 +1,56 @@
+package core
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/librfs/librfs/core/internal/buffer"
+	"github.com/librfs/librfs/core/internal/index"
+)
+
+const (
+	// DefaultCacheSize is the size of a library's cache if none is given.
+	DefaultCacheSize = 64 << 20
+
+	// MinSize and MaxSize bound a library's maximum size.
+	MinSize = 2 << 20
+	MaxSize = 16 << 40
+)
+
+// Options are the settings for opening a library. The zero value is ready.
+type Options struct {
+	// ReadOnly refuses every change, and writes nothing to the device.
+	ReadOnly bool
+
+	// Cache may be shared by several libraries.
+	Cache *Cache
+
+	// Warn, if set, is told of trouble that no call is waiting to hear of, such
+	// as a failed commit in the background.
+	Warn func(error)
+
+	tuning *tuning
+}
+
+// tuning is the sizes and times that the engine works with.
+type tuning struct {
+	nodeSize    int
+	maxDirty    int           // nodes in memory before they are stored
+	commitDelay time.Duration // from a change to its commit
+	draftAge    time.Duration // from a write to its publication, if the member stays open
+}
+
+var defaultTuning = tuning{nodeSize: index.NodeSize, maxDirty: 1024, commitDelay: 2 * time.Second, draftAge: 30 * time.Second}
+
+// Cache is the buffer pools. Index nodes and member data each have their own, so
+// that a large read cannot push out the index.
+type Cache struct {
+	index    *buffer.Pool[*index.Node]
+	data     *buffer.Pool[[]byte]
+	unstored atomic.Int64
+}
+
+// NewCache returns pools that hold so many bytes together.
+func NewCache(size int64) *Cache {
+	return &Cache{index: buffer.New[*index.Node](size - size/4), data: buffer.New[[]byte](size / 4)}
+}

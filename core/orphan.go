@@ -1,0 +1,102 @@
+package core
+
+import (
+	"errors"
+
+	"github.com/librfs/librfs/core/internal/index"
+)
+
+// A member that loses its last name becomes an orphan. It stays whole for those
+// who retain it, and the first commit after they let go frees it. Orphans are
+// listed on disk, so a crash leaks none.
+
+func (l *Library) retain(id ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.retained[id]++
+}
+
+// forget undoes n calls of retain, and reports whether they were the last.
+func (l *Library) forget(id ID, n int64) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.retained[id] -= n; l.retained[id] > 0 {
+		return false
+	}
+	delete(l.retained, id)
+	if l.space != nil && !l.state.orphans.Root.IsZero() {
+		l.schedule(l.tuning.commitDelay)
+	}
+	return true
+}
+
+func (l *Library) isRetained(id ID) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.retained[id] > 0
+}
+
+// reap frees orphans that nothing retains, as many as there is room for in this
+// commit, and reports whether it stopped early. The caller is the writer.
+func (l *Library) reap() (more bool, err error) {
+	const perCommit = 1 << 16
+	batch, total := 256, 0
+	for from := ID(0); total < perCommit; {
+		ids, err := l.unretained(from, batch)
+		if len(ids) == 0 {
+			return false, err
+		}
+		err = l.transact(func(tx *Tx) error {
+			for _, id := range ids {
+				tx.destroy(id)
+			}
+			return tx.done()
+		})
+		switch {
+		case err == nil:
+			from, total = ids[len(ids)-1]+1, total+len(ids)
+		case errors.Is(err, ErrNoSpace) && total > 0:
+			return true, nil
+		case len(ids) > 1:
+			batch = len(ids) / 2
+		case errors.Is(err, ErrDamaged):
+			from = ids[0] + 1 // Repair deals with it.
+		case errors.Is(err, ErrNoSpace) && l.state.changed:
+			return true, nil
+		default:
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// unretained returns up to n orphans, from an ID on, that can be freed.
+func (l *Library) unretained(from ID, n int) (ids []ID, err error) {
+	for e, err := range l.trees.Range(l.state.orphans, idKey(from), "") {
+		if err != nil || len(ids) == n {
+			return ids, err
+		}
+		if id := ID(index.KeyNumber(e.Key)); !l.isRetained(id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids, nil
+}
+
+// destroy removes the descriptor of id and frees all that it holds.
+func (tx *Tx) destroy(id ID) {
+	d, err := tx.stored(id)
+	if tx.check(err); err != nil {
+		return
+	}
+	attrs, err := tx.attrEntries(id)
+	tx.check(err)
+	for _, e := range attrs {
+		tx.removeAttr(e)
+	}
+	if tx.count(d, -1); !d.IsDir() {
+		tx.check(tx.lib.chains.Free(d.chain(), tx.editor.Claim))
+	}
+	tx.delete(&tx.state.descriptors, idKey(id))
+	tx.delete(&tx.state.orphans, idKey(id))
+}

@@ -1,0 +1,218 @@
+package core
+
+import (
+	"fmt"
+	"io/fs"
+
+	"github.com/librfs/librfs/core/internal/index"
+)
+
+func (d *descriptor) unlocked() error {
+	if d.Lock != "" {
+		return fmt.Errorf("%w with id %s", ErrLocked, d.Lock)
+	}
+	return nil
+}
+
+func (d *descriptor) removable() error {
+	if d.IsDir() && !d.ref.IsZero() {
+		return ErrNotEmpty
+	}
+	return d.unlocked()
+}
+
+// enter gives d a name in parent. The caller stores both.
+func (tx *Tx) enter(parent *descriptor, name string, d *descriptor) {
+	tree := parent.index()
+	tx.put(&tree, Entry{name, d.ID, d.Mode.Type()}.entry())
+	tx.resize(parent, tree, d, 1)
+	d.Parent, d.Name, d.Changed = parent.ID, name, tx.now
+}
+
+// leave takes a name of d out of parent. The caller stores parent.
+func (tx *Tx) leave(parent *descriptor, name string, d *descriptor) {
+	tree := parent.index()
+	tx.delete(&tree, nameKey(name))
+	tx.resize(parent, tree, d, -1)
+}
+
+func (tx *Tx) resize(parent *descriptor, tree index.Tree, d *descriptor, by int64) {
+	parent.ref, parent.Modified, parent.Changed = tree.Root, tx.now, tx.now
+	if parent.Size = max(0, parent.Size+by); d.IsDir() {
+		parent.Links = max(2, parent.Links+by)
+	}
+}
+
+// unlink removes a name of d for good. The caller stores parent.
+func (tx *Tx) unlink(parent *descriptor, name string, d *descriptor) {
+	tx.leave(parent, name, d)
+	switch {
+	case !d.IsDir() && d.Links > 1:
+		if d.Parent == parent.ID && d.Name == name {
+			d.Parent, d.Name = 0, ""
+		}
+		d.Links, d.Changed = d.Links-1, tx.now
+		tx.store(d)
+	case tx.immediate(parent):
+		tx.destroy(d.ID)
+	default:
+		tx.put(&tx.state.orphans, &index.Entry{Key: idKey(d.ID)})
+	}
+}
+
+// immediate reports whether dir is, or is in, a sublibrary with that setting.
+func (tx *Tx) immediate(dir *descriptor) bool {
+	for d, err := range tx.ancestors(dir) {
+		if tx.check(err); err == nil && d.Parent == Root {
+			return d.Immediate
+		}
+	}
+	return false
+}
+
+// Link gives the member id one more name, which dir must not have yet.
+func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
+	d, err := tx.load(id)
+	switch {
+	case err != nil:
+	case d.IsDir():
+		err = ErrIsDir
+	case d.Links == 0:
+		err = fs.ErrNotExist
+	}
+	if err != nil {
+		return Info{}, named(name, err)
+	}
+	parent, _, err := tx.vacancy(dir, name, d.Mode, false)
+	if err != nil {
+		return Info{}, named(name, err)
+	}
+	tx.lib.publishWithNextCommit(id)
+	tx.adds = true
+	d.Links++
+	tx.enter(parent, name, d)
+	tx.store(d)
+	tx.store(parent)
+	return d.Info, tx.done()
+}
+
+// Remove deletes a name, of a member or an empty directory.
+func (tx *Tx) Remove(dir ID, name string) error {
+	if err := tx.writable(); err != nil {
+		return err
+	}
+	parent, d, err := tx.locate(dir, name)
+	if err == nil {
+		err = d.removable()
+	}
+	if err != nil {
+		return named(name, err)
+	}
+	tx.unlink(parent, name, d)
+	tx.store(parent)
+	return tx.done()
+}
+
+// RemoveAll deletes a name and all that lies under it, or else nothing.
+func (tx *Tx) RemoveAll(dir ID, name string) error {
+	return tx.Try(func(tx *Tx) error {
+		top, err := tx.Lookup(dir, name)
+		if err != nil {
+			return err
+		}
+		for path := []Info{top}; len(path) > 0; {
+			last := path[len(path)-1]
+			inner, err := tx.emptyOfMembers(last)
+			if err != nil {
+				return named(tx.Path(last.ID), err)
+			} else if inner.ID != 0 {
+				if path = append(path, inner); int64(len(path)) > tx.state.Directories {
+					return named(name, fmt.Errorf("%w: directories contain each other", ErrDamaged))
+				}
+				continue
+			}
+			if err := tx.Remove(last.Parent, last.Name); err != nil {
+				return err
+			}
+			path = path[:len(path)-1]
+		}
+		return nil
+	})
+}
+
+// emptyOfMembers removes the entries of dir up to its first subdirectory, which
+// it returns.
+func (tx *Tx) emptyOfMembers(dir Info) (Info, error) {
+	if !dir.IsDir() {
+		return Info{}, nil
+	}
+	for e, err := range tx.List(dir.ID, "") {
+		if err != nil {
+			return Info{}, err
+		} else if e.Type.IsDir() {
+			return tx.Lookup(dir.ID, e.Name)
+		} else if err := tx.Remove(dir.ID, e.Name); err != nil {
+			return Info{}, err
+		}
+	}
+	return Info{}, nil
+}
+
+// Rename moves a name, by the rules of POSIX: it replaces a member, or an empty
+// directory, that has the new name.
+func (tx *Tx) Rename(fromDir ID, fromName string, toDir ID, toName string) error {
+	from, d, err := tx.locate(fromDir, fromName)
+	if err == nil {
+		err = d.unlocked()
+	}
+	if err != nil {
+		return named(fromName, err)
+	}
+	to, old, err := tx.vacancy(toDir, toName, d.Mode, true)
+	if old != nil && old.ID == d.ID {
+		return nil
+	}
+	if to != nil && d.IsDir() && toDir != fromDir {
+		if err := tx.checkMove(d, to); err != nil {
+			return named(fromName, err)
+		}
+	}
+	if err != nil {
+		return named(toName, err)
+	}
+	if toDir == fromDir {
+		to = from
+	}
+	tx.lib.publishWithNextCommit(d.ID)
+	if old != nil {
+		tx.unlink(to, toName, old)
+	} else {
+		tx.adds = true
+	}
+	tx.leave(from, fromName, d)
+	tx.enter(to, toName, d)
+	tx.store(d)
+	if tx.store(from); to != from {
+		tx.store(to)
+	}
+	return tx.done()
+}
+
+// checkMove checks that the directory d may move into to.
+func (tx *Tx) checkMove(d, to *descriptor) error {
+	for above, err := range tx.ancestors(to) {
+		if err != nil {
+			return err
+		} else if above.ID == d.ID {
+			return invalid("a directory cannot move into itself")
+		}
+	}
+	if to.ID != Root {
+		return nil
+	}
+	clash, err := tx.find(d, VersionsName)
+	if clash != nil {
+		return named(VersionsName, ErrReserved)
+	}
+	return err
+}
