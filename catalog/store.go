@@ -208,6 +208,18 @@ func (s *Store) Remove(name string) error {
 	return about(name, syncFolder(s.dir))
 }
 
+// RemoveEmpty is like Remove, but refuses a library that holds anything.
+func (s *Store) RemoveEmpty(name string) error {
+	lib, err := s.Library(name)
+	if err != nil {
+		return err
+	}
+	if err := lib.Retire(); err != nil {
+		return about(name, err)
+	}
+	return s.Remove(name)
+}
+
 // Rename gives a library a name that none has.
 func (s *Store) Rename(from, to string) error {
 	s.mu.Lock()

@@ -154,6 +154,25 @@ func (l *Library) fail(cause error) error {
 	return fmt.Errorf("committing: %w", cause)
 }
 
+// Retire makes an empty library refuse every change from now on, so that it can
+// be deleted with nothing lost. If it holds anything the error wraps ErrNotEmpty.
+func (l *Library) Retire() error {
+	return l.asWriter(func() error {
+		return l.transact(func(tx *Tx) error {
+			root, err := tx.stored(Root)
+			if err != nil {
+				return err
+			} else if !root.ref.IsZero() {
+				return ErrNotEmpty
+			}
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.refusal = fs.ErrClosed
+			return nil
+		})
+	})
+}
+
 // Close commits all that was applied or written, and closes the device. A
 // member that was truncated and is still open keeps its old contents.
 func (l *Library) Close() error {

@@ -24,7 +24,11 @@ func SplitName(name string) (stem, memberType string) {
 }
 
 // CompareNames orders names as a directory does: by type, then by name.
-func CompareNames(a, b string) int { return cmp.Compare(nameKey(a), nameKey(b)) }
+func CompareNames(a, b string) int {
+	aStem, aType := SplitName(a)
+	bStem, bType := SplitName(b)
+	return cmp.Or(strings.Compare(aType, bType), strings.Compare(aStem, bStem), cmp.Compare(len(a), len(b)))
+}
 
 // nameKey returns the key of a name in a member index: the type, a zero byte
 // and the stem. "A." gets a second zero byte, to tell it from "A".

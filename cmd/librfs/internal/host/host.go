@@ -1,0 +1,74 @@
+// Package host is the world of whoever gave a command: their terminal, their
+// files and their identity. A command reaches these only through a [Host], so it
+// works the same in their own process and inside a mount.
+package host
+
+import (
+	"io"
+	"io/fs"
+
+	"github.com/librfs/librfs/internal/tree"
+)
+
+// Caller describes who gave a command, and from where.
+type Caller struct {
+	UID, GID uint32
+	Umask    fs.FileMode
+	Dir      string // the working directory
+	Zone     string // a name for time.LoadLocation
+
+	// Which of the standard streams are terminals.
+	InTerminal, OutTerminal, ErrTerminal bool
+
+	Width int // of the terminal, or 80
+	Color bool
+}
+
+// File is an open file of the caller.
+type File interface {
+	io.ReadWriteSeeker
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Stat() (fs.FileInfo, error)
+	Truncate(size int64) error
+	Sync() error
+}
+
+// NewFile is a file that gets its name, whole and on disk, at Keep. Closing it
+// without Keep leaves no trace.
+type NewFile interface {
+	File
+	Keep() error
+}
+
+// TreeSink is a folder that is being filled.
+type TreeSink interface {
+	tree.Sink
+	io.Closer
+}
+
+// Host gives a command the caller's streams and files. Any call may stall for as
+// long as the caller does, so none may be made inside a write transaction.
+type Host interface {
+	Caller() Caller
+	Stdin() io.Reader
+	Stdout() io.Writer
+	Stderr() io.Writer
+
+	// OpenFile is [os.OpenFile], with mode 0666 before the umask.
+	OpenFile(name string, flag int) (File, error)
+
+	// Create starts a file that will take the place of any called name.
+	Create(name string) (NewFile, error)
+
+	// ReadDir returns the sorted names in a folder.
+	ReadDir(name string) ([]string, error)
+
+	// ReadTree readies the tree at name, as [tree.Scan] finds it. The function
+	// that it returns does not stall, may be called once, and must be.
+	ReadTree(name string, step func(bytes int) error) (func(tree.Sink) error, error)
+
+	// WriteTree returns a [tree.Exporter] on a folder.
+	WriteTree(name string) (TreeSink, error)
+}

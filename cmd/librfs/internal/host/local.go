@@ -1,0 +1,170 @@
+package host
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"golang.org/x/term"
+
+	"github.com/librfs/librfs/internal/tree"
+)
+
+// Local is the [Host] of this process.
+type Local struct {
+	stdin  io.Reader
+	caller Caller
+}
+
+// NewLocal returns this process's host. Reading its input ends when ctx does.
+func NewLocal(ctx context.Context) *Local {
+	c := Caller{
+		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), Umask: umask(), Zone: "Local", Width: 80,
+		InTerminal: isTerminal(os.Stdin), OutTerminal: isTerminal(os.Stdout), ErrTerminal: isTerminal(os.Stderr),
+	}
+	c.Dir, _ = os.Getwd() // A command that needs it says so if it is empty.
+	if zone, ok := os.LookupEnv("TZ"); ok {
+		c.Zone = strings.TrimPrefix(zone, ":")
+	}
+	for _, f := range []*os.File{os.Stderr, os.Stdout} {
+		if width, _, err := term.GetSize(int(f.Fd())); err == nil && width > 0 {
+			c.Width = width
+		}
+	}
+	c.Color = c.OutTerminal && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+	return &Local{interruptible{ctx, os.Stdin}, c}
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+// interruptible gives up a read that is waiting when its context ends.
+type interruptible struct {
+	ctx context.Context
+	r   io.Reader
+}
+
+func (i interruptible) Read(p []byte) (int, error) {
+	if err := i.ctx.Err(); err != nil {
+		return 0, err
+	}
+	var n int
+	buffer, done := make([]byte, len(p)), make(chan error, 1)
+	go func() {
+		var err error
+		n, err = i.r.Read(buffer)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return copy(p, buffer[:n]), err
+	case <-i.ctx.Done():
+		return 0, i.ctx.Err()
+	}
+}
+
+// Caller implements [Host].
+func (l *Local) Caller() Caller { return l.caller }
+
+// Stdin implements [Host].
+func (l *Local) Stdin() io.Reader { return l.stdin }
+
+// Stdout implements [Host].
+func (*Local) Stdout() io.Writer { return os.Stdout }
+
+// Stderr implements [Host].
+func (*Local) Stderr() io.Writer { return os.Stderr }
+
+// OpenFile implements [Host].
+func (*Local) OpenFile(name string, flag int) (File, error) {
+	file, err := os.OpenFile(name, flag, 0o666)
+	if err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
+// Create implements [Host]. The file keeps the mode of the one it replaces. A
+// device or a pipe is written directly.
+func (*Local) Create(name string) (NewFile, error) {
+	mode := fs.FileMode(0o666)
+	if stat, err := os.Stat(name); err == nil && !stat.Mode().IsRegular() {
+		file, err := os.OpenFile(name, os.O_WRONLY, 0)
+		if err != nil {
+			return nil, err
+		}
+		return &newFile{File: file}, nil
+	} else if err == nil {
+		mode = stat.Mode().Perm()
+		if name, err = filepath.EvalSymlinks(name); err != nil {
+			return nil, err
+		}
+	}
+	file, err := os.OpenFile(filepath.Join(filepath.Dir(name), ".librfs-"+rand.Text()), os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return nil, &fs.PathError{Op: "create", Path: name, Err: errors.Unwrap(err)}
+	}
+	return &newFile{file, name}, nil
+}
+
+type newFile struct {
+	*os.File
+	name string // to take at Keep; empty if there is none
+}
+
+func (f *newFile) Keep() error {
+	if f.name == "" {
+		return nil
+	}
+	if err := f.Sync(); err != nil {
+		return err
+	}
+	if err := os.Rename(f.Name(), f.name); err != nil {
+		return err
+	}
+	if f.name = ""; runtime.GOOS == "windows" {
+		return nil
+	}
+	folder, err := os.Open(filepath.Dir(f.Name()))
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
+
+func (f *newFile) Close() error {
+	err := f.File.Close()
+	if f.name != "" {
+		f.name, err = "", errors.Join(err, os.Remove(f.Name()))
+	}
+	return err
+}
+
+// ReadDir implements [Host].
+func (*Local) ReadDir(name string) (names []string, err error) {
+	entries, err := os.ReadDir(name)
+	for _, e := range entries {
+		names = append(names, e.Name())
+	}
+	return names, err
+}
+
+// ReadTree implements [Host]. With no mount to hold up there is nothing to ready.
+func (*Local) ReadTree(name string, _ func(int) error) (func(tree.Sink) error, error) {
+	_, err := os.Stat(name)
+	return func(sink tree.Sink) error { return tree.Scan(name, sink) }, err
+}
+
+// WriteTree implements [Host].
+func (*Local) WriteTree(name string) (TreeSink, error) {
+	exporter, err := tree.NewExporter(name)
+	if err != nil {
+		return nil, err
+	}
+	return exporter, nil
+}

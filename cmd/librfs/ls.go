@@ -1,0 +1,166 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"io/fs"
+	"path"
+	"time"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+
+	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/printable"
+	"github.com/librfs/librfs/internal/tree"
+)
+
+func lsCommand(e *env) *cobra.Command {
+	l := &lister{e: e, problems: problems{e: e}}
+	command := &cobra.Command{
+		Use:   "ls [PATH]",
+		Short: "List libraries, sublibraries or members",
+		Long: `List the libraries of the store, or what PATH holds, by type and then by name.
+With -l each line has the mode, owner, size, time of modification and any lock.`,
+		Example: `  librfs ls
+  librfs ls -l PROD/PAYROLL
+  librfs ls --json PROD/PAYROLL/TAX.A`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			arg := path.Join(args...)
+			return e.withStore(reads, func(store *catalog.Store) error {
+				if parsePlace(arg).library == "" {
+					return l.print(func() error { return l.libraries(store) })
+				}
+				return openerOf(store)(arg, l.source)
+			})
+		},
+	}
+	command.Flags().BoolVarP(&l.long, "long", "l", false, "show details")
+	command.Flags().BoolVar(&l.json, "json", false, "print a JSON array with all the details")
+	return command
+}
+
+type lister struct {
+	e          *env
+	long, json bool
+	problems   problems
+	out        io.Writer
+	rows       int
+}
+
+// print runs fn, which makes the rows.
+func (l *lister) print(fn func() error) error {
+	return l.problems.result(l.e.print(func(w io.Writer) error {
+		l.out = w
+		err := fn()
+		if l.json && l.rows > 0 {
+			fmt.Fprintln(w, "\n]")
+		} else if l.json && err == nil {
+			fmt.Fprintln(w, "[]")
+		}
+		return err
+	}))
+}
+
+func (l *lister) libraries(store *catalog.Store) error {
+	names, err := store.Names()
+	for _, name := range names {
+		l.problems.add(openerOf(store)(name, func(s source) error { return l.row(s, name, ".") }))
+	}
+	return err
+}
+
+func (l *lister) source(s source) error {
+	stat, err := fs.Lstat(s.fsys, s.within)
+	if err != nil {
+		return s.explain(s.within, err)
+	}
+	return l.print(func() error {
+		if !stat.IsDir() {
+			return l.row(s, stat.Name(), s.within)
+		}
+		lost := func(err error) { l.problems.add(s.explain(s.within, err)) }
+		return tree.Entries(s.fsys, s.within, lost, func(entry fs.DirEntry) error {
+			l.problems.add(l.row(s, entry.Name(), path.Join(s.within, entry.Name())))
+			return l.e.ctx.Err()
+		})
+	})
+}
+
+// listed is a row of ls --json.
+type listed struct {
+	Name      string    `json:"name"`
+	NameBytes []byte    `json:"name_base64,omitempty"` // if the name is not UTF-8
+	Kind      string    `json:"kind"`
+	Size      int64     `json:"size"`
+	Mode      string    `json:"mode"`
+	UID       uint32    `json:"uid"`
+	GID       uint32    `json:"gid"`
+	Links     int64     `json:"links"`
+	Created   time.Time `json:"created"`
+	Modified  time.Time `json:"modified"`
+	LBID      core.ID   `json:"lbid,omitempty"`
+	Lock      string    `json:"lock,omitempty"`
+	Target    string    `json:"target,omitempty"`
+}
+
+func kindName(mode fs.FileMode) string {
+	switch mode.Type() {
+	case 0:
+		return "member"
+	case fs.ModeDir:
+		return "directory"
+	case fs.ModeSymlink:
+		return "symlink"
+	}
+	return "special"
+}
+
+func (l *lister) row(s source, name, within string) error {
+	if !l.long && !l.json {
+		fmt.Fprintln(l.out, printable.String(name))
+		return nil
+	}
+	stat, err := fs.Lstat(s.fsys, within)
+	var target string
+	if err == nil && stat.Mode().Type() == fs.ModeSymlink {
+		target, err = fs.ReadLink(s.fsys, within)
+	}
+	if err != nil {
+		return s.explain(within, err)
+	}
+	info := tree.InfoOf(stat)
+	if l.json {
+		return l.jsonRow(listed{
+			Name: name, Kind: kindName(info.Mode), Size: info.Size, Mode: stat.Mode().String(), UID: info.UID, GID: info.GID, Links: info.Links,
+			Created: info.Created.UTC(), Modified: info.Modified.UTC(), LBID: info.ID, Lock: info.Lock, Target: target,
+		})
+	}
+	if target != "" {
+		name += " -> " + target
+	}
+	if info.Lock != "" {
+		name += "  [locked " + info.Lock + "]"
+	}
+	fmt.Fprintf(l.out, "%-11v %-8s %10d  %s  %s\n", stat.Mode(), l.e.userName(info.UID), info.Size, l.e.formatTime(info.Modified), printable.String(name))
+	return nil
+}
+
+func (l *lister) jsonRow(row listed) error {
+	if !utf8.ValidString(row.Name) {
+		row.NameBytes = []byte(row.Name)
+	}
+	text, err := json.Marshal(row)
+	if err != nil {
+		return fmt.Errorf("%s: %w", row.Name, err)
+	}
+	separator := ","
+	if l.rows++; l.rows == 1 {
+		separator = "["
+	}
+	fmt.Fprintf(l.out, "%s\n  %s", separator, text)
+	return nil
+}

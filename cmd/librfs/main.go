@@ -1,0 +1,100 @@
+// Command librfs keeps program libraries in crash-safe files, and mounts them as
+// directories.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/librfs/librfs/cmd/librfs/internal/host"
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/printable"
+)
+
+func main() {
+	// The first signal asks the command to stop; a second one kills it.
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	e := &env{ctx: ctx, Host: host.NewLocal(ctx), args: os.Args[1:]}
+	os.Exit(e.run())
+}
+
+// exitStatus ends a command that has already said all that there is to say.
+type exitStatus int
+
+func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
+
+// run runs the command line and returns its exit status.
+func (e *env) run() int {
+	root := rootCommand(e)
+	root.SetArgs(e.args)
+	root.SetOut(e.Stdout())
+	root.SetErr(e.Stderr())
+	command, err := root.ExecuteC()
+	var status exitStatus
+	switch {
+	case err == nil:
+		return 0
+	case errors.As(err, &status):
+		return int(status)
+	case !e.started:
+		err = fmt.Errorf("%w\nSee '%s --help'", err, command.CommandPath())
+	case errors.Is(err, context.Canceled):
+		err = errors.New("interrupted; the unfinished work was undone")
+	}
+	e.complain(err)
+	return 1
+}
+
+// advice says what to do about an error, where its own text cannot.
+var advice = []struct {
+	err  error
+	text string
+}{
+	{core.ErrDamaged, "'librfs check' lists all the damage, and 'librfs export' saves all that is readable"},
+	{core.ErrNoSpace, "delete members, or free space on the host; 'librfs stats' shows the limit"},
+	{core.ErrLocked, "the LIBR command UNLOCK lifts the lock"},
+}
+
+func (e *env) complain(err error) {
+	text := printable.Text(err.Error())
+	for _, a := range advice {
+		if errors.Is(err, a.err) {
+			text += "; " + a.text
+		}
+	}
+	e.note("%s", text)
+}
+
+func rootCommand(e *env) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "librfs",
+		Short: "Program libraries in crash-safe files, mounted as directories",
+		Long: `librfs keeps program libraries, each in one crash-safe file, in a folder called
+the store. A mount shows them as LIBRARY/SUBLIBRARY/MEMBER.TYPE, and commands
+take paths in that form. Every command works whether or not the store is mounted.`,
+		Example: `  librfs mount --background mnt
+  mkdir -p mnt/PROD/PAYROLL && cp TAX.A mnt/PROD/PAYROLL/
+  librfs ls -l PROD/PAYROLL
+  librfs unmount mnt`,
+		SilenceUsage:     true,
+		SilenceErrors:    true,
+		PersistentPreRun: func(*cobra.Command, []string) { e.started = true },
+	}
+	root.PersistentFlags().StringVar(&e.storeFlag, "store", "", "the store's folder `DIR` (default $LIBRFS_STORE, else librfs in the XDG data folder)")
+	for _, command := range []func(*env) *cobra.Command{
+		createCommand, lsCommand, catCommand, importCommand, exportCommand, checkCommand, statsCommand,
+	} {
+		root.AddCommand(command(e))
+	}
+	if e.store == nil {
+		root.AddCommand(mountCommands(e)...)
+	}
+	return root
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/printable"
+)
+
+type libraryStats struct {
+	Library string `json:"library"`
+	core.Stats
+	Sublibraries []sublibraryStats `json:"sublibraries"`
+}
+
+type sublibraryStats struct {
+	Name        string `json:"name"`
+	Entries     int64  `json:"entries"`
+	IndexLevels int    `json:"index_levels"`
+	Immediate   bool   `json:"immediate"`
+}
+
+func statsCommand(e *env) *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "stats LIB",
+		Short: "Show a library's space, index levels and buffer counters",
+		Long: `Show a library's space and the levels of each sublibrary's index. The counters of
+reads, writes and buffers run from when the library was opened, so they tell most
+while the store is mounted.`,
+		Example: `  librfs stats PROD`,
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			return e.withLibrary(reads, args[0], func(name string, lib *core.Library) error {
+				stats, err := gatherStats(name, lib)
+				if err != nil {
+					return fmt.Errorf("%s: %w", name, err)
+				} else if asJSON {
+					return e.printJSON(stats)
+				}
+				return e.print(func(w io.Writer) error { return e.printStats(w, stats) })
+			})
+		},
+	}
+	command.Flags().BoolVar(&asJSON, "json", false, "print the figures as JSON")
+	return command
+}
+
+func gatherStats(name string, lib *core.Library) (stats libraryStats, err error) {
+	stats = libraryStats{Library: name, Sublibraries: []sublibraryStats{}}
+	if stats.Stats, err = lib.Stats(); err != nil {
+		return stats, err
+	}
+	err = lib.View(func(tx *core.Tx) error {
+		for entry, err := range tx.List(core.Root, "") {
+			if err != nil {
+				return err
+			}
+			info, err := tx.Stat(entry.ID)
+			if err != nil {
+				return err
+			}
+			levels, err := tx.Levels(entry.ID)
+			if err != nil {
+				return err
+			}
+			stats.Sublibraries = append(stats.Sublibraries, sublibraryStats{entry.Name, info.Size, levels, info.Immediate})
+		}
+		return nil
+	})
+	return stats, err
+}
+
+func (e *env) printStats(out io.Writer, s libraryStats) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	limit := "no limit"
+	if s.MaxBytes > 0 {
+		limit = "at most " + size(s.MaxBytes).String()
+	}
+	fmt.Fprintf(w, "Library\t%s, commit %d of %s\n", printable.String(s.Library), s.Commit, e.formatTime(s.Committed))
+	fmt.Fprintf(w, "Contents\t%s of %v in %s\n", count(s.Members, "member", "members"), size(s.MemberBytes), count(s.Directories, "directory", "directories"))
+	fmt.Fprintf(w, "File\t%v, %s\n", size(s.FileBytes), limit)
+	fmt.Fprintf(w, "Space\t%v used, %v being reclaimed, %v available\n", size(s.UsedBytes), size(s.WaitingBytes), size(s.AvailableBytes))
+	fmt.Fprintf(w, "Device\t%d reads of %v, %d writes of %v, %d commits\n", s.Reads, size(s.BytesRead), s.Writes, size(s.BytesWritten), s.Commits)
+	for i, p := range []core.PoolStats{s.IndexPool, s.DataPool} {
+		fmt.Fprintf(w, "%s buffers\t%v of %v, %d hits, %d misses, %d evictions\n", []string{"Index", "Data"}[i], size(p.Bytes), size(p.Limit), p.Hits, p.Misses, p.Evictions)
+	}
+	if len(s.Sublibraries) > 0 {
+		fmt.Fprintf(w, "\nSublibrary\tEntries\tIndex levels\tReuse\n")
+	}
+	for _, sub := range s.Sublibraries {
+		reuse := "automatic"
+		if sub.Immediate {
+			reuse = "immediate"
+		}
+		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", printable.String(sub.Name), sub.Entries, sub.IndexLevels, reuse)
+	}
+	return w.Flush()
+}

@@ -1,0 +1,219 @@
+//go:build linux
+
+package fusefs
+
+import (
+	"errors"
+	"hash/fnv"
+	"io"
+	"io/fs"
+	"path"
+	"sync"
+	"syscall"
+	"time"
+
+	"bazil.org/fuse"
+
+	"github.com/librfs/librfs/core"
+)
+
+// viewBit marks the node IDs and inode numbers of views.
+const viewBit fuse.NodeID = 1 << 63
+
+// viewRoot is a read-only file system that is served at some place in the mount.
+type viewRoot struct {
+	fsys     fs.FS
+	name     string        // its path in the mount
+	lifetime time.Duration // of what the kernel caches; 0 if it can change
+}
+
+// view is a file or directory of a viewRoot.
+type view struct {
+	s    *Server
+	root *viewRoot
+	name string // its path in root
+	info core.Info
+}
+
+// viewKey tells files apart. One whose contents change becomes a new node, so
+// that the kernel never mixes old pages with new.
+type viewKey struct {
+	path    string
+	id      core.ID
+	size    int64
+	changed int64
+}
+
+// views holds the views that the kernel knows.
+type views struct {
+	mu    sync.Mutex
+	nodes map[fuse.NodeID]*knownView
+	ids   map[viewKey]fuse.NodeID
+	last  fuse.NodeID
+}
+
+type knownView struct {
+	view
+	lookups uint64
+}
+
+func (t *views) get(id fuse.NodeID) (node, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if known := t.nodes[id]; known != nil {
+		return known.view, nil
+	}
+	return nil, syscall.ESTALE
+}
+
+func (t *views) retain(v view) fuse.NodeID {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.nodes == nil {
+		t.nodes, t.ids = map[fuse.NodeID]*knownView{}, map[viewKey]fuse.NodeID{}
+	}
+	id, ok := t.ids[v.key()]
+	if !ok {
+		t.last++
+		id = viewBit | t.last
+		t.ids[v.key()], t.nodes[id] = id, new(knownView)
+	}
+	t.nodes[id].view = v
+	t.nodes[id].lookups++
+	return id
+}
+
+func (t *views) forget(id fuse.NodeID, n uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if known := t.nodes[id]; known != nil {
+		if known.lookups -= min(n, known.lookups); known.lookups == 0 {
+			delete(t.nodes, id)
+			delete(t.ids, known.key())
+		}
+	}
+}
+
+func (s *Server) newView(root *viewRoot, name string) (view, error) {
+	if root.lifetime == 0 {
+		s.Settle()
+	}
+	stat, err := fs.Lstat(root.fsys, name)
+	if err != nil {
+		return view{}, err
+	}
+	return view{s, root, name, s.infoOf(stat)}, nil
+}
+
+func (s *Server) infoOf(stat fs.FileInfo) core.Info {
+	info, ok := stat.Sys().(core.Info)
+	if t := stat.ModTime(); !ok {
+		if t.IsZero() {
+			t = s.started
+		}
+		info = core.Info{UID: s.uid, GID: s.gid, Blocks: (stat.Size() + 1023) / 1024, Accessed: t, Modified: t, Changed: t}
+	}
+	info.Mode, info.Size, info.Links = stat.Mode()&^(0o222|fs.ModeSetuid|fs.ModeSetgid), stat.Size(), 1
+	return info
+}
+
+func (s *Server) enterView(root *viewRoot, name string) (fuse.LookupResponse, error) {
+	v, err := s.newView(root, name)
+	if err != nil {
+		return fuse.LookupResponse{}, err
+	}
+	attr, err := v.attr()
+	return fuse.LookupResponse{Node: s.views.retain(v), EntryValid: root.lifetime, Attr: attr}, err
+}
+
+func (v view) key() viewKey {
+	if v.info.IsDir() {
+		return viewKey{path: v.path(), size: -1}
+	}
+	return viewKey{v.path(), v.info.ID, v.info.Size, v.info.Changed.UnixNano()}
+}
+
+func (v view) path() string { return path.Join(v.root.name, v.name) }
+
+// viewInode derives an inode number from a path, so that it survives a remount.
+func viewInode(path string) uint64 {
+	h := fnv.New64a()
+	_, _ = io.WriteString(h, path) // A hash takes everything.
+	return h.Sum64() | uint64(viewBit)
+}
+
+func (v view) attr() (fuse.Attr, error) {
+	return attrOf(v.info, viewInode(v.path()), v.root.lifetime), nil
+}
+
+func (v view) lookup(name string) (fuse.LookupResponse, error) {
+	return v.s.enterView(v.root, path.Join(v.name, name))
+}
+
+func (v view) readlink() (string, error) { return fs.ReadLink(v.root.fsys, v.name) }
+
+func (v view) open(write bool) (handle, error) {
+	if write {
+		return nil, syscall.EROFS
+	}
+	file, err := v.root.fsys.Open(v.name)
+	if err != nil {
+		return nil, err
+	}
+	stat, err := file.Stat()
+	reader, ok := file.(io.ReaderAt)
+	switch {
+	case err != nil:
+	case !ok:
+		err = errors.New("the file cannot be read at an offset")
+	case view{v.s, v.root, v.name, v.s.infoOf(stat)}.key() != v.key():
+		err = syscall.ESTALE // The kernel then looks the name up again.
+	default:
+		return viewHandle{reader, file}, nil
+	}
+	_ = file.Close() // It was only opened.
+	return nil, err
+}
+
+type viewHandle struct {
+	io.ReaderAt
+	file fs.File
+}
+
+func (h viewHandle) release() error { return h.file.Close() }
+
+func (v view) list() (listing, error) {
+	if v.root.lifetime == 0 {
+		v.s.Settle()
+	}
+	file, err := v.root.fsys.Open(v.name)
+	if err != nil {
+		return nil, err
+	}
+	dir, ok := file.(fs.ReadDirFile)
+	if !ok {
+		return nil, errors.Join(core.ErrNotDir, file.Close())
+	}
+	return &viewListing{dir, v.path(), dots(viewInode(v.path()), viewInode(path.Dir(v.path())))}, nil
+}
+
+type viewListing struct {
+	dir     fs.ReadDirFile
+	path    string
+	entries []fuse.Dirent
+}
+
+func (l *viewListing) next() ([]fuse.Dirent, error) {
+	entries := l.entries
+	l.entries = nil
+	batch, err := l.dir.ReadDir(listBatch)
+	for _, e := range batch {
+		entries = append(entries, fuse.Dirent{Inode: viewInode(path.Join(l.path, e.Name())), Type: direntType(e.Type()), Name: e.Name()})
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return entries, err
+}
+
+func (l *viewListing) close() error { return l.dir.Close() }

@@ -1,0 +1,202 @@
+package tree
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+const chunkSize = 128 << 10
+
+var (
+	errUnbalanced = errors.New("the tree leaves a directory that it did not enter")
+	zeros         [chunkSize]byte
+)
+
+// Exporter is a sink in a folder of the host. Each file appears whole, in place
+// of any that had its name. Owners are kept only when root exports.
+type Exporter struct {
+	dirs      []*os.Root // the way down
+	items     []*Item    // of all but the first of dirs
+	temporary string
+	buffer    []byte
+	omitted   error // the first thing that the host could not keep
+}
+
+// NewExporter returns a sink in dir, which it makes if need be.
+func NewExporter(dir string) (*Exporter, error) {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return nil, err
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	return &Exporter{dirs: []*os.Root{root}, temporary: ".librfs-" + rand.Text(), buffer: make([]byte, chunkSize)}, nil
+}
+
+// Add implements [Sink].
+func (x *Exporter) Add(item *Item, contents io.Reader) error {
+	dir := x.dirs[len(x.dirs)-1]
+	if err := checkItem(item, len(x.items)); err != nil {
+		return err
+	}
+	var err error
+	if item.Info.IsDir() {
+		err = x.enter(dir, item)
+	} else if err = x.make(dir, item, contents); err == nil {
+		err = dir.Rename(x.temporary, item.Info.Name)
+	}
+	if err != nil {
+		_ = dir.Remove(x.temporary) // It may not have been made.
+		err = fmt.Errorf("%s: %w", filepath.Join(dir.Name(), item.Info.Name), err)
+	}
+	if item.Info.Mode&fs.ModeDevice != 0 && errors.Is(err, fs.ErrPermission) {
+		x.omit(err)
+		return nil
+	}
+	return err
+}
+
+func (x *Exporter) omit(err error) {
+	if x.omitted == nil {
+		x.omitted = err
+	}
+}
+
+func (x *Exporter) enter(dir *os.Root, item *Item) error {
+	name := item.Info.Name
+	if err := dir.Mkdir(name, 0o700); errors.Is(err, fs.ErrExist) {
+		if stat, err := dir.Lstat(name); err != nil {
+			return err
+		} else if !stat.IsDir() {
+			return errors.New("exists and is not a directory")
+		} else if stat.Mode()&0o700 != 0o700 {
+			_ = dir.Chmod(name, stat.Mode()|0o700) // If this fails, so does what needs it.
+		}
+	} else if err != nil {
+		return err
+	}
+	inner, err := dir.OpenRoot(name)
+	if err == nil {
+		x.dirs, x.items = append(x.dirs, inner), append(x.items, item)
+	}
+	return err
+}
+
+// make makes an item under the temporary name.
+func (x *Exporter) make(dir *os.Root, item *Item, contents io.Reader) (err error) {
+	switch {
+	case item.SameAs != "":
+		var within string
+		for _, above := range x.items {
+			within = filepath.Join(within, above.Info.Name)
+		}
+		return x.dirs[0].Link(filepath.FromSlash(item.SameAs), filepath.Join(within, x.temporary))
+	case item.HasContents():
+		err = x.write(dir, item, contents)
+	case item.Target != "":
+		err = dir.Symlink(item.Target, x.temporary)
+	default:
+		err = makeSpecial(dir, x.temporary, item.Info)
+	}
+	if err != nil {
+		return err
+	}
+	return stamp(dir, x.temporary, item)
+}
+
+func (x *Exporter) write(dir *os.Root, item *Item, contents io.Reader) (err error) {
+	file, err := dir.OpenFile(x.temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, file.Close()) }()
+	x.setAttrs(file, item)
+	for size, hole := int64(0), false; ; {
+		n, err := contents.Read(x.buffer)
+		if n > 0 {
+			if hole = bytes.Equal(x.buffer[:n], zeros[:n]); !hole {
+				if _, err := file.WriteAt(x.buffer[:n], size); err != nil {
+					return err
+				}
+			}
+		}
+		switch size += int64(n); {
+		case err == io.EOF && hole:
+			return file.Truncate(size)
+		case err == io.EOF:
+			return nil
+		case err != nil:
+			return err
+		}
+	}
+}
+
+func (x *Exporter) setAttrs(file *os.File, item *Item) {
+	for name, value := range item.Attrs {
+		if !copied(name) {
+			continue
+		} else if err := writeAttr(file, name, value); err != nil {
+			x.omit(fmt.Errorf("attribute %s of %s: %w", name, item.Info.Name, err))
+		}
+	}
+}
+
+// stamp gives a file the owner, mode and times of item.
+func stamp(dir *os.Root, name string, item *Item) error {
+	info := item.Info
+	if os.Getuid() == 0 {
+		// Root is refused by hosts that have no owners, or that distrust it.
+		if err := dir.Lchown(name, int(info.UID), int(info.GID)); err != nil {
+			info.Mode &^= fs.ModeSetuid | fs.ModeSetgid
+		}
+	} else if int(info.UID) != os.Getuid() || int(info.GID) != os.Getgid() {
+		info.Mode &^= fs.ModeSetuid | fs.ModeSetgid
+	}
+	if item.Target != "" {
+		return setLinkTimes(dir, name, info)
+	}
+	if err := dir.Chtimes(name, info.Accessed, info.Modified); err != nil {
+		return err
+	}
+	return dir.Chmod(name, info.Mode)
+}
+
+// Leave implements [Sink].
+func (x *Exporter) Leave() error {
+	last := len(x.items) - 1
+	if last < 0 {
+		return errUnbalanced
+	}
+	inner, item := x.dirs[last+1], x.items[last]
+	x.dirs, x.items = x.dirs[:last+1], x.items[:last]
+	defer inner.Close()
+	if len(item.Attrs) > 0 {
+		file, err := inner.Open(".")
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		x.setAttrs(file, item)
+	}
+	return stamp(x.dirs[last], item.Info.Name, item)
+}
+
+// Close returns when the files are on disk. It also tells of anything that the
+// host could not keep.
+func (x *Exporter) Close() error {
+	err := syncAll(x.dirs[0])
+	for _, dir := range x.dirs {
+		err = errors.Join(err, dir.Close())
+	}
+	if x.omitted != nil {
+		err = errors.Join(err, fmt.Errorf("every member's bytes were written, but the host refused some attributes or device files, first %w", x.omitted))
+	}
+	return err
+}

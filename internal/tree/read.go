@@ -1,0 +1,166 @@
+package tree
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+
+	"github.com/librfs/librfs/core"
+)
+
+// Reader is a source on a file system, such as a library or a tape.
+type Reader struct {
+	FS fs.FS
+
+	// Tx, if FS is its file system, supplies extended attributes.
+	Tx *core.Tx
+
+	// Lost is told of what cannot be read, and the copy goes on.
+	Lost func(path string, err error)
+
+	sink  Sink
+	top   string
+	links map[core.ID]string
+}
+
+// Read gives sink what the directory name holds, or the file name itself.
+func (r Reader) Read(name string, sink Sink) error {
+	r.sink, r.top, r.links = sink, name, map[core.ID]string{}
+	stat, err := fs.Lstat(r.FS, name)
+	if err != nil {
+		return err
+	} else if stat.IsDir() {
+		return r.directory("", 0)
+	}
+	r.top = path.Dir(name)
+	return r.item(path.Base(name), 0)
+}
+
+// Entries calls fn for each entry of a directory, holding few in memory. It calls
+// lost for each part that cannot be read, and goes on.
+func Entries(fsys fs.FS, name string, lost func(error), fn func(fs.DirEntry) error) error {
+	file, err := fsys.Open(name)
+	if err != nil {
+		lost(err)
+		return nil
+	}
+	defer file.Close()
+	dir, ok := file.(fs.ReadDirFile)
+	if !ok {
+		return &fs.PathError{Op: "readdir", Path: name, Err: core.ErrNotDir}
+	}
+	for told := ""; ; {
+		entries, err := dir.ReadDir(1024)
+		if err != nil && !errors.Is(err, io.EOF) && err.Error() != told {
+			told = err.Error()
+			lost(err)
+		}
+		if len(entries) == 0 {
+			return nil
+		}
+		for _, e := range entries {
+			if err := fn(e); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (r *Reader) directory(within string, depth int) error {
+	name := path.Join(r.top, within)
+	return Entries(r.FS, name, func(err error) { r.Lost(name, err) }, func(e fs.DirEntry) error {
+		return r.item(path.Join(within, e.Name()), depth)
+	})
+}
+
+// InfoOf returns what stat says. A file that is in no library is this user's.
+func InfoOf(stat fs.FileInfo) core.Info {
+	info, ok := stat.Sys().(core.Info)
+	if t := stat.ModTime(); !ok {
+		info = core.Info{
+			Mode: stat.Mode() | 0o200, Size: stat.Size(), Links: 1, UID: uint32(os.Getuid()), GID: uint32(os.Getgid()),
+			Created: t, Modified: t, Accessed: t, Changed: t,
+		}
+	}
+	info.Name = stat.Name()
+	return info
+}
+
+func (r *Reader) describe(name string, depth int) (*Item, error) {
+	stat, err := fs.Lstat(r.FS, name)
+	if err != nil {
+		return nil, err
+	}
+	item := &Item{Info: InfoOf(stat)}
+	if item.SameAs = r.links[item.Info.ID]; stat.Mode().Type() == fs.ModeSymlink {
+		if item.Target, err = fs.ReadLink(r.FS, name); err != nil {
+			return nil, err
+		}
+	}
+	if r.Tx != nil {
+		if item.Attrs, err = r.attrs(item.Info.ID); err != nil {
+			r.Lost(name+" (its extended attributes)", err)
+		}
+	}
+	return item, checkItem(item, depth)
+}
+
+func (r *Reader) attrs(id core.ID) (map[string][]byte, error) {
+	names, err := r.Tx.Attrs(id)
+	attrs := map[string][]byte{}
+	for _, name := range names {
+		if !copied(name) {
+			continue
+		} else if value, valueErr := r.Tx.Attr(id, name); valueErr != nil {
+			err = valueErr
+		} else {
+			attrs[name] = value
+		}
+	}
+	return attrs, err
+}
+
+func (r *Reader) item(within string, depth int) error {
+	name := path.Join(r.top, within)
+	item, err := r.describe(name, depth)
+	if err != nil {
+		r.Lost(name, err)
+		return nil
+	}
+	if item.HasContents() {
+		var saved bool
+		if saved, err = r.file(name, item); !saved {
+			return err
+		}
+	} else if err := r.sink.Add(item, nil); err != nil {
+		return err
+	}
+	if item.Info.IsDir() {
+		if err := r.directory(within, depth+1); err != nil {
+			return err
+		}
+		return r.sink.Leave()
+	}
+	if item.Info.Links > 1 && item.SameAs == "" {
+		r.links[item.Info.ID] = within
+	}
+	return nil
+}
+
+func (r *Reader) file(name string, item *Item) (saved bool, err error) {
+	file, err := r.FS.Open(name)
+	if err != nil {
+		r.Lost(name, err)
+		return false, nil
+	}
+	defer file.Close()
+	contents := &watchedReader{Reader: file}
+	err = r.sink.Add(item, contents)
+	if contents.err != nil && errors.Is(err, contents.err) {
+		r.Lost(name, contents.err)
+		return false, nil
+	}
+	return err == nil, err
+}
