@@ -72,7 +72,7 @@ func scan(verb, text string) ([]token, error) {
 		}
 		end := strings.IndexAny(rest+" ", stops)
 		switch t.text, text = rest[:end], rest[end:]; {
-		case eod && !(len(t.text) == 4 && t.text[0] == '\'' && t.text[3] == '\''):
+		case eod && (len(t.text) != 4 || t.text[0] != '\'' || t.text[3] != '\''):
 		case strings.HasPrefix(rest, "'"):
 			var closed bool
 			if t.text, text, closed = strings.Cut(rest[1:], "'"); !closed {

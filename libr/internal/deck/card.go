@@ -14,6 +14,8 @@ type Card struct {
 	Line int    // from 1
 	Text string // UTF-8, without trailing blanks
 	Err  error  // why Text may not be what was meant; such a card must not be used
+
+	EBCDIC bool // it was read as EBCDIC, so Text stands for its exact bytes
 }
 
 // Statement returns the card as a command: every kind of white space is a

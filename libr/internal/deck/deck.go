@@ -54,7 +54,7 @@ func NewReader(src io.Reader, page *codepage.Page, encoding string) *Reader {
 	return &Reader{src: bufio.NewReaderSize(src, 64<<10), page: page, encoding: encoding}
 }
 
-// EBCDIC reports whether the cards read so far were EBCDIC.
+// EBCDIC reports whether the deck has turned out to be EBCDIC.
 func (r *Reader) EBCDIC() bool { return r.form.ebcdic }
 
 // Guessed returns the line that made the Reader take the deck for
@@ -96,7 +96,7 @@ func (r *Reader) Next() (Card, error) {
 	}
 	r.line++
 	text, err := r.decode(r.scanner.Bytes())
-	return Card{Line: r.line, Text: strings.TrimRight(text, " "), Err: err}, nil
+	return Card{Line: r.line, Text: strings.TrimRight(text, " "), Err: err, EBCDIC: r.form.ebcdic || r.object}, nil
 }
 
 func (r *Reader) start() error {

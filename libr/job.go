@@ -1,0 +1,292 @@
+package libr
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/librfs/librfs/libr/internal/command"
+	"github.com/librfs/librfs/libr/internal/deck"
+	"github.com/librfs/librfs/libr/internal/dos"
+	"github.com/librfs/librfs/libr/internal/jcl"
+)
+
+// A job is the state of job control from one // JOB to the next.
+type job struct {
+	flow
+	step *step // the librarian step that is reading cards, or nil
+	// framed is set once a bare command can no longer start a step.
+	framed bool
+	strays bool // the user has been told of commands outside any step
+}
+
+// readDeck acts on each card until the deck ends.
+func (r *run) readDeck() error {
+	for {
+		if err := r.pause(); err != nil {
+			return err
+		}
+		c, err := r.next(commandPrompt)
+		if errors.Is(err, io.EOF) {
+			r.endJob()
+			return nil
+		}
+		if err == nil {
+			err = r.card(c)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (r *run) card(c deck.Card) error {
+	j := &r.job
+	if s, ok := r.jcl.Parse(c, j.step == nil && j.framed); ok {
+		if err := s.Continue(r.cards); err != nil {
+			return err
+		}
+		return r.control(s)
+	}
+	if text, _ := command.Clean(c.Statement()); text == "" {
+		return nil
+	}
+	if j.step == nil && !j.framed {
+		j.step = r.newStep("LIBR")
+		j.step.bare = true
+	}
+	if j.step == nil {
+		return r.stray(c)
+	}
+	return j.step.card(c)
+}
+
+// stray passes over a card that is neither job control nor in a step.
+func (r *run) stray(c deck.Card) error {
+	r.passOver(c.Line, c.Statement())
+	text, _ := command.Clean(c.Statement())
+	cmd, err := command.Parse(text)
+	if err != nil {
+		return nil
+	}
+	if !r.job.strays {
+		r.job.strays = true
+		r.logf("line %d: %s was not run: it stands outside any LIBR step, and /* or END ends a step", c.Line, cmd.Verb)
+	}
+	s := r.newStep("LIBR")
+	s.skipped = true
+	return s.card(c) // its data must not be taken for job control
+}
+
+func (r *run) passOver(line int, text string) {
+	r.printf("PASSED OVER, LINE %d: %s", line, strings.TrimSpace(text))
+}
+
+// control acts on one job control statement.
+func (r *run) control(s jcl.Statement) error {
+	j := &r.job
+	switch s.Verb {
+	case jcl.Comment:
+		r.printf("%s", s.Text)
+		return nil
+	case jcl.Power:
+		r.power(s)
+		return nil
+	case jcl.EndOfData:
+		j.framed, r.quit = j.framed || j.step != nil, r.console
+		r.endStep()
+		return nil
+	case jcl.EndOfJob, "JOB":
+		r.endJob()
+		r.printf("%s", s.Text)
+		return nil
+	case jcl.Label:
+		r.label(s)
+		return nil
+	case "EXEC", "IF", "ON", "GOTO", "SETPARM":
+		if j.step != nil && (!j.step.bare || s.Verb == "EXEC") {
+			r.endStep()
+		}
+	}
+	skipped, doubt := j.take()
+	if s.Verb == "EXEC" {
+		return r.exec(s, skipped, doubt)
+	}
+	if skipped {
+		r.printf("SKIPPED, LINE %d: %s", s.Line, s.Text)
+		return nil
+	}
+	act, ok := statements[s.Verb]
+	if !ok {
+		r.passOver(s.Line, s.Text)
+		return nil
+	}
+	r.printf("%s", s.Text)
+	err := s.Err
+	if err == nil {
+		err = act(r, s, doubt)
+	}
+	if err != nil && !stops(err) {
+		r.report(s.Line, err)
+		return nil
+	}
+	return err
+}
+
+// statements holds the job control that is honoured, beside EXEC. doubt is not
+// nil if the statement might have been skipped on VSE, and says why.
+var statements = map[string]func(r *run, s jcl.Statement, doubt error) error{
+	"GOTO":    (*run).jobGoto,
+	"IF":      (*run).jobIf,
+	"LIBDEF":  (*run).libdef,
+	"LIBDROP": (*run).libdrop,
+	"ON":      (*run).jobOn,
+	"SETPARM": (*run).setparm,
+}
+
+func (r *run) power(s jcl.Statement) {
+	verb, _, _ := strings.Cut(deck.Upper(s.Rest), " ")
+	if verb == "EOJ" || verb == "JOB" && r.job.framed {
+		r.endJob()
+	}
+	r.passOver(s.Line, s.Text)
+	if verb == "SLI" {
+		r.logf("line %d: the cards that * $$ SLI would insert were not run", s.Line)
+	}
+}
+
+func (r *run) label(s jcl.Statement) {
+	j := &r.job
+	name, _, _ := strings.Cut(deck.Upper(s.Rest), " ")
+	r.printf("%s", s.Text)
+	if j.step != nil && j.step.jump.label == name {
+		j.step.jump = jump{}
+		return
+	}
+	// A step without a /* ends at a label that the job is looking for.
+	if j.step != nil && !j.step.bare && j.awaits(name) {
+		r.endStep()
+	}
+	j.reach(name)
+}
+
+// exec starts a step.
+func (r *run) exec(s jcl.Statement, skipped bool, doubt error) error {
+	j := &r.job
+	j.framed = true
+	program, parm, err := r.execOperands(s)
+	librarian := isLibrarian(program)
+	if !librarian && (skipped || !strings.Contains(program, "&")) {
+		program = cmp.Or(program, "THE LINKED PROGRAM")
+		if !skipped {
+			j.passStep(program, s.Line, r.opts.AssumeCode, doubt)
+		}
+		return r.otherStep(s, program)
+	}
+	if doubt != nil && !skipped {
+		return severe(fmt.Errorf("line %d: cannot tell whether this %s step is to run: %w", s.Line, program, doubt))
+	}
+	if !librarian {
+		return severe(fmt.Errorf("line %d: cannot tell which program this step runs: %w", s.Line, err))
+	}
+	j.step = r.newStep(program)
+	if skipped {
+		j.step.skipped = true
+		r.printf("SKIPPED, LINE %d: %s", s.Line, s.Text)
+		return nil
+	}
+	r.printf("%s", s.Text)
+	if err != nil {
+		// Without its PARM the step could act on the wrong sublibrary.
+		j.step.raise(r.report(s.Line, fmt.Errorf("the step is not run: %w", err)))
+		j.step.jump = jump{label: endOfStep}
+		return nil
+	}
+	return j.step.parm(s.Line, parm)
+}
+
+func (r *run) execOperands(s jcl.Statement) (program, parm string, err error) {
+	operands, err := r.symbols.Replace(jcl.Operands(s.Rest))
+	for i, o := range jcl.Split(operands) {
+		switch {
+		case o.Key == "PGM", o.Key == "" && i == 0:
+			program = deck.Upper(o.Value)
+		case i == 0 && (o.Key == "PROC" || o.Key == "REXX"):
+			return o.Key + "=" + deck.Upper(o.Value), "", nil
+		case o.Key == "PARM":
+			text, quoteErr := jcl.Unquote(o.Value)
+			parm, err = parm+text, cmp.Or(err, quoteErr)
+		}
+	}
+	return program, parm, cmp.Or(s.Err, err)
+}
+
+// otherStep passes over a step of another program, and over its data.
+func (r *run) otherStep(exec jcl.Statement, program string) error {
+	r.passOver(exec.Line, exec.Text)
+	first, last := 0, 0
+	defer func() {
+		if first != 0 {
+			r.printf("PASSED OVER, LINES %d-%d: THE DATA OF %s", first, last, program)
+		}
+	}()
+	for {
+		c, err := r.next(dataPrompt)
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		s, isJCL := r.jcl.Parse(c, true)
+		isJCL = isJCL && s.AtMargin
+		switch {
+		case isJCL && (s.Verb == jcl.EndOfData || s.Verb == jcl.EndOfJob || s.Verb == jcl.Power && strings.HasPrefix(deck.Upper(s.Rest), "EOJ")),
+			first == 0 && (isJCL && s.Verb != jcl.Comment || slices.Contains(dos.LinkageCards, s.Verb) || s.Verb == "CATALR"):
+			r.cards.Unread(c)
+			return nil
+		case first == 0 && s.Text == "":
+		case first == 0 && isJCL:
+			r.printf("%s", s.Text)
+		default:
+			first, last = cmp.Or(first, c.Line), c.Line
+			if name, _, _ := r.execOperands(s); isJCL && s.Verb == "EXEC" && isLibrarian(name) {
+				r.logf("line %d: this %s step was not run: no /* has ended the data of %s on line %d", c.Line, name, program, exec.Line)
+			}
+		}
+	}
+}
+
+func (r *run) endStep() {
+	s := r.job.step
+	if s == nil {
+		return
+	}
+	r.job.step = nil
+	if s.skipped {
+		return
+	}
+	s.finish()
+	switch s.jump.label {
+	case "", endOfStep:
+	case endOfJob:
+		r.job.jump = s.jump
+	default:
+		s.raise(r.report(s.jump.line, s.jump.missed("step")))
+	}
+	r.job.ranStep(s.code, r.cards.Line())
+}
+
+func (r *run) endJob() {
+	r.endStep()
+	if j := r.job.jump; j.label != "" && j.label != endOfJob {
+		r.report(j.line, j.missed("job"))
+	}
+	r.job = job{framed: true}
+	r.symbols.Reset()
+	maps.DeleteFunc(r.chains, func(key chainKey, _ chain) bool { return !key.permanent })
+}

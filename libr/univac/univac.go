@@ -1,0 +1,133 @@
+// Package univac runs decks for the UNIVAC 9400 tape librarian: LIBS, which
+// makes a new master from an old one, and DAPS, which displays and punches.
+//
+// A master is a library. Its five kinds of library are the sublibraries LOAD,
+// RESERVE, COPY, SOURCE and PROC1 to PROC251, and a module is a member with no
+// type. Return codes and the handling of decks are those of package libr.
+package univac
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+	"time"
+
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/codepage"
+	"github.com/librfs/librfs/internal/printable"
+	"github.com/librfs/librfs/libr"
+	"github.com/librfs/librfs/libr/internal/deck"
+	"github.com/librfs/librfs/libr/internal/spool"
+)
+
+// Options are the settings of a run, and mean what they do in [libr.Options].
+type Options struct {
+	List, Punch io.Writer
+	CodePage    int
+	Encoding    string
+	PunchEBCDIC bool
+	KeepTabs    bool
+	UID, GID    uint32
+	Umask       fs.FileMode
+	Scratch     func() (libr.ScratchFile, error)
+}
+
+// A fault is an error with its code from the manual.
+type fault struct {
+	code, operand, text string
+}
+
+func (f *fault) Error() string { return f.code + ": " + f.text }
+
+func fail(code, operand, format string, args ...any) error {
+	return &fault{code, operand, fmt.Sprintf(format, args...)}
+}
+
+// A session is what LIBS and DAPS have in common.
+type session struct {
+	ctx     context.Context
+	opts    Options
+	program string
+	page    *codepage.Page
+	cards   *deck.Reader
+	listing *spool.Spool
+	quiet   bool // NOPRNT: only faults are listed
+	code    int
+
+	stream
+}
+
+func newSession(ctx context.Context, program string, opts Options) (*session, error) {
+	page, err := codepage.Lookup(opts.CodePage)
+	opts.List = cmp.Or(opts.List, io.Discard)
+	s := &session{ctx: ctx, opts: opts, program: program, page: page, listing: spool.New(opts.Scratch)}
+	return s, cmp.Or(err, deck.CheckEncoding(opts.Encoding))
+}
+
+// newInfo describes something that the run creates.
+func (s *session) newInfo(name string, mode fs.FileMode) core.Info {
+	now := time.Now()
+	return core.Info{Name: name, Mode: mode &^ s.opts.Umask.Perm(), UID: s.opts.UID, GID: s.opts.GID, Created: now, Modified: now}
+}
+
+func (s *session) open(src io.Reader, idle func() error) {
+	s.cards = deck.NewReader(deck.Interruptible(s.ctx, src, idle), s.page, s.opts.Encoding)
+}
+
+func (s *session) printf(format string, args ...any) {
+	s.listing.WriteLine(strings.TrimRight(printable.String(fmt.Sprintf(format, args...)), " "))
+}
+
+// echo lists a statement under the columns for a code and its operand.
+func (s *session) echo(st statement) {
+	mark := "  "
+	if st.main() {
+		mark = "**"
+	}
+	if !s.quiet {
+		s.printf("%16s%s%s", "", mark, strings.TrimSpace(st.card.Statement()))
+	}
+}
+
+func (s *session) note(line int, format string, args ...any) {
+	s.printf("%-16sline %d: %s", "NOTE", line, fmt.Sprintf(format, args...))
+}
+
+// report lists a fault, and raises the return code to at least code. Any other
+// error ends the run, and is returned.
+func (s *session) report(line, code int, err error) error {
+	var f *fault
+	if !errors.As(err, &f) {
+		return err
+	}
+	s.printf("%-3s %-11s line %d: %s", f.code, f.operand, line, f.text)
+	s.code = max(s.code, code)
+	return nil
+}
+
+// end writes the rest of the listing, and returns the outcome of the run.
+func (s *session) end(err error) (int, error) {
+	defer s.listing.Close()
+	if err != nil {
+		_ = s.report(s.cards.Line(), libr.Severe, err) // what is no fault is returned below
+		s.code = libr.Severe
+	}
+	if !s.quiet || s.code != libr.OK {
+		s.printf("%s RETURN CODE IS %d", s.program, s.code)
+	}
+	if err = cmp.Or(err, s.flush()); err != nil {
+		return libr.Severe, err
+	}
+	return s.code, nil
+}
+
+func (s *session) flush() error {
+	if err := s.listing.Drain(s.opts.List); err != nil {
+		return fmt.Errorf("write the listing: %w", err)
+	}
+	return nil
+}
