@@ -28,6 +28,7 @@ type mounter struct {
 	readOnly, background, allowOther bool
 	cache                            size
 	logging                          logFlags
+	chains                           chainFlag
 	log                              zerolog.Logger
 }
 
@@ -49,6 +50,7 @@ At the top two levels mkdir defines libraries and sublibraries.`,
 	flags.BoolVar(&m.background, "background", false, "return once the mount is ready, and serve it in the background")
 	flags.BoolVar(&m.allowOther, "allow-other", false, "let other users in, as far as modes and owners permit")
 	flags.Var(&m.cache, "cache", "memory for the buffers of all libraries together")
+	flags.Var(&m.chains, "chain", "serve the search chain `NAME=LIB.SUB,LIB.SUB` as .chains/NAME; may be repeated")
 	m.logging.add(flags)
 	return command
 }
@@ -78,7 +80,11 @@ func (m *mounter) serveStore(dir string) error {
 	if err != nil {
 		return err
 	}
-	server, err := fusefs.Mount(store, dir, m.options())
+	options := m.options()
+	if options.Chains, err = m.chains.open(store, m.log); err != nil {
+		return errors.Join(err, store.Close())
+	}
+	server, err := fusefs.Mount(store, dir, options)
 	if err != nil {
 		return errors.Join(err, store.Close())
 	}

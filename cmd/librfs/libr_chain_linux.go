@@ -1,0 +1,44 @@
+package main
+
+import (
+	"io/fs"
+
+	"github.com/rs/zerolog"
+
+	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/printable"
+)
+
+// chainFlag collects the search chains of a mount.
+type chainFlag []catalog.Chain
+
+func (c *chainFlag) String() string { return "" }
+func (c *chainFlag) Type() string   { return "chain" }
+
+func (c *chainFlag) Set(text string) error {
+	chain, err := catalog.ParseChain(text)
+	*c = append(*c, chain)
+	return err
+}
+
+// open returns what .chains shows, or nil. A sublibrary that is missing may yet
+// be defined, so it gets only a warning.
+func (c chainFlag) open(store *catalog.Store, log zerolog.Logger) (fs.FS, error) {
+	if len(c) == 0 {
+		return nil, nil
+	}
+	for _, chain := range c {
+		for _, name := range chain.Sublibraries {
+			p := parsePlace(name)
+			err := p.view(store, func(tx *core.Tx) error {
+				_, err := tx.Resolve(p.within)
+				return err
+			})
+			if err != nil {
+				log.Warn().Msg(printable.String("search chain " + chain.Name + " cannot use " + name + " yet: " + err.Error()))
+			}
+		}
+	}
+	return store.Chains(c)
+}
