@@ -16,7 +16,7 @@ import (
 // A blockStore finds again, by number, the blocks that hold members.
 type blockStore struct {
 	refs  []blockRef
-	files []*os.File
+	files []File
 	cache *lru.Cache[uint32, []byte]
 
 	// The spool is a temporary tape of the blocks that cannot be read in place.
@@ -26,7 +26,7 @@ type blockStore struct {
 }
 
 type blockRef struct {
-	file   *os.File
+	file   File
 	offset int64
 	// position is how much of its content precedes this block, for the member
 	// that goes on here from an earlier one.
@@ -43,7 +43,7 @@ func newCache[K comparable](size int) *lru.Cache[K, []byte] {
 }
 
 // add notes a block at an offset of file, or spools it if file is nil.
-func (s *blockStore) add(file *os.File, offset int64, block []byte, position int64) error {
+func (s *blockStore) add(file File, offset int64, block []byte, position int64) error {
 	if file == nil {
 		if err := s.openSpool(); err != nil {
 			return spoolError(err)

@@ -102,22 +102,25 @@ func TestDamageStaysInItsBackup(t *testing.T) {
 	}
 }
 
-func TestBadGzipChecksumTaintsTheTape(t *testing.T) {
+func TestBadGzipIsRefusedButCutGzipIsRead(t *testing.T) {
 	for _, padding := range []int{0, 1 << 20} {
 		data := gzipped(append(slices.Concat(sample(""), trailer).aws(), zeros(padding)...))
 		data[len(data)-5]++
-		tp := load(t, data)
-		if len(tp.Damage()) != 1 || !tp.Backups()[0].Damaged {
-			t.Fatalf("damage %v", tp.Damage())
-		}
-		wantError(t, tp.Damage()[0], "invalid checksum: any member may be wrong")
+		_, err := tape.Open(t.Context(), tape.Options{}, save(t, data)...)
+		wantError(t, err, "invalid checksum: any member may be wrong")
 	}
+	data := gzipped(sample("")[:6].aws())
+	tp := load(t, data[:len(data)-8])
+	if got := whole(t, tp); got != "ONE" {
+		t.Errorf("offers %q", got)
+	}
+	wantError(t, tp.Damage()[0], "cut short; the first member lost is LIB.SUB.TWO.A")
 }
 
 func TestOtherFilesAreNamed(t *testing.T) {
 	for want, data := range map[string][]byte{
 		"an empty file":                                           nil,
-		"text, not an AWS or HET tape":                            []byte("// JOB RESTORE\n"),
+		"text":                                                    []byte("// JOB RESTORE\n"),
 		"data that starts 00 00":                                  zeros(100),
 		"a bzip2 file; unpack it first":                           []byte("BZh91AY&SY"),
 		"a gzip file that holds a tar":                            gzipped(append(zeros(257), "ustar"...)),

@@ -12,8 +12,8 @@
 //
 // A member's content has one of two forms, the same for reading and writing.
 // Text is UTF-8, a line for each record, and any byte value in a record comes
-// back. Phases, dumps, OBJ decks and members without records are their bytes.
+// back. Phases, dumps, object decks and members without records are their bytes.
 //
-// A [Writer] writes backups to an AWS file. It refuses, with an [UnfitError],
+// A [Writer] writes backups as an AWS tape. It refuses, with an [UnfitError],
 // whatever VSE cannot hold.
 package tape

@@ -21,16 +21,18 @@ func Example() {
 	defer os.RemoveAll(dir)
 	name := filepath.Join(dir, "PAYROLL.AWS")
 
-	w, err := tape.Create(name, 0)
+	file, err := os.Create(name)
 	if err != nil {
 		log.Fatal(err)
 	}
+	w := tape.NewWriter(file)
 	err = errors.Join(
 		w.BeginBackup(tape.BackupOptions{Kind: tape.Sublibraries}),
 		w.BeginLibrary(tape.LibraryOptions{Name: "PROD"}),
 		w.BeginSublibrary(tape.SublibraryOptions{Name: "PAYROLL"}),
 		w.WriteMember(tape.Header{Name: "TAX", Type: "A"}, strings.NewReader("TAX      CSECT\n")),
-		w.Close())
+		w.Close(),
+		file.Close())
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -22,7 +22,7 @@ type directory struct {
 
 func (d *directory) Name() string       { return d.name }
 func (d *directory) Size() int64        { return 0 }
-func (d *directory) Mode() fs.FileMode  { return fs.ModeDir | 0o555 }
+func (d *directory) Mode() fs.FileMode  { return fs.ModeDir | 0o755 }
 func (d *directory) ModTime() time.Time { return d.modified }
 func (d *directory) IsDir() bool        { return true }
 func (d *directory) Sys() any           { return nil }

@@ -1,6 +1,7 @@
 package tape
 
 import (
+	"slices"
 	"time"
 
 	"github.com/librfs/librfs/internal/codepage"
@@ -20,8 +21,9 @@ const (
 // A Header is a member's directory entry.
 type Header struct {
 	Name, Type string
-	Created    time.Time
-	Updated    time.Time // zero if the member was never replaced
+	// A tape holds no zone: times are written as they read in their own.
+	Created time.Time
+	Updated time.Time // zero if the member was never replaced
 
 	// In writing, a zero Format means Undefined for a PHASE or DUMP and Fixed
 	// otherwise, and a zero RecordLength means 80.
@@ -47,12 +49,13 @@ type Header struct {
 	Entry []byte
 }
 
-func (t *Tape) header(m layout.Member) Header {
+func (t *Tape) header(m layout.Member, binary bool) Header {
 	form := m.Form()
 	h := Header{
 		Format:       Format(form.Format),
 		RecordLength: int64(form.Length),
 		Records:      m.Records(),
+		Binary:       binary,
 		CodePage:     t.page.Number(),
 		MSHP:         m.Has(layout.MSHP),
 		Bypassed:     m.Has(layout.Bypassed),
@@ -64,8 +67,7 @@ func (t *Tape) header(m layout.Member) Header {
 		Entry:        m.Entry(),
 	}
 	h.Name, h.Type = m.Name()
-	h.Created, h.Updated = m.Times()
-	h.Binary = t.binary(form, h.Type)
+	h.Created, h.Updated = m.Times(t.zone)
 	return h
 }
 
@@ -78,6 +80,13 @@ func eodText(m layout.Member, page *codepage.Page) string {
 
 func (t *Tape) binary(form layout.Form, typ string) bool {
 	return t.raw || form.Format == layout.Undefined || typ == "OBJ" || isImage(typ)
+}
+
+// isObjectCard reports whether a record is a card of an object deck, which may
+// be cataloged under any type.
+func isObjectCard(record []byte) bool {
+	return len(record) == cardSize && record[0] == 0x02 &&
+		slices.Contains([]string{"ESD", "TXT", "SYM", "RLD", "END"}, layout.Text(record[1:4]))
 }
 
 // isImage reports whether members of a type are images of storage.

@@ -61,9 +61,9 @@ func describeFile(head []byte) string {
 	case isSIMH(head):
 		return "a SIMH tape image; convert it to AWS"
 	case !bytes.ContainsFunc(head, func(r rune) bool { return r < '\t' }):
-		return "text, not an AWS or HET tape"
+		return "text"
 	}
-	return fmt.Sprintf("data that starts % X, not an AWS or HET tape", head[:min(8, len(head))])
+	return fmt.Sprintf("data that starts % X", head[:min(8, len(head))])
 }
 
 // isSIMH looks for a first block that has its length both before and after it.

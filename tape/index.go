@@ -1,12 +1,9 @@
 package tape
 
 import (
-	"archive/zip"
 	"errors"
 	"fmt"
 	"math"
-
-	"github.com/klauspost/compress/gzip"
 
 	"github.com/librfs/librfs/tape/internal/layout"
 )
@@ -86,18 +83,6 @@ func (x *indexer) lose(err error) {
 	x.open, x.skipping = nil, true
 }
 
-func isChecksumError(err error) bool {
-	return errors.Is(err, gzip.ErrChecksum) || errors.Is(err, zip.ErrChecksum)
-}
-
-// distrust records a fault that cannot be placed.
-func (x *indexer) distrust(err error) {
-	x.fault(fmt.Errorf("%w: any member may be wrong", err))
-	for _, b := range x.tape.backups {
-		b.Damaged = true
-	}
-}
-
 // items indexes a block, and reports whether it is the backup's last. If the
 // block is partial, the caller reports the break.
 func (x *indexer) items(block []byte, partial bool) (last bool, err error) {
@@ -144,13 +129,13 @@ func (x *indexer) item(it layout.Item, at int) error {
 	case layout.OfLibraries, layout.OfSublibraries, layout.OfMembers:
 		x.backup.Kind = Kind(tag)
 	case layout.LibraryHeader:
-		h, err := layout.ParseLibrary(it)
+		h, err := layout.ParseLibrary(it, x.tape.zone)
 		if err != nil {
 			return err
 		}
 		x.library(h.Name).Created = h.Created
 	case layout.SublibraryHeader:
-		h, err := layout.ParseSublibrary(it)
+		h, err := layout.ParseSublibrary(it, x.tape.zone)
 		if err != nil {
 			return err
 		}
@@ -192,7 +177,7 @@ func (x *indexer) sublibrary(owner [2]string) *Sublibrary {
 
 func (x *indexer) openMember(h layout.Member, at int) {
 	name, typ := h.Name()
-	modified, updated := h.Times()
+	modified, updated := h.Times(x.tape.zone)
 	if !updated.IsZero() {
 		modified = updated
 	}
@@ -231,6 +216,7 @@ func (x *indexer) data(body []byte) (err error) {
 			if x.record, body, err = m.form.Next(x.record[:0], body); err != nil {
 				return err
 			}
+			m.binary = m.binary || m.size == 0 && m.form.Format == layout.Fixed && isObjectCard(x.record)
 			m.size += int64(m.shownSize(x.record))
 			m.missing--
 		}

@@ -40,8 +40,8 @@ func (m *Member) ModTime() time.Time {
 	return time.Unix(0, 0)
 }
 
-// Mode returns that of a read-only file.
-func (m *Member) Mode() fs.FileMode { return 0o444 }
+// Mode returns the mode that a copy of the member should get.
+func (m *Member) Mode() fs.FileMode { return 0o644 }
 
 // IsDir returns false.
 func (m *Member) IsDir() bool { return false }
@@ -59,7 +59,7 @@ func (m *Member) Header() (Header, error) {
 	if err != nil {
 		return Header{}, m.readError(err)
 	}
-	return m.tape.header(layout.Member(it)), nil
+	return m.tape.header(layout.Member(it), m.binary), nil
 }
 
 func (m *Member) readError(err error) error { return &fs.PathError{Op: "read", Path: m.name, Err: err} }

@@ -63,26 +63,30 @@ func (s *scanner) scan(ctx context.Context, v *volume) error {
 			return err
 		}
 		if err != nil && !errors.Is(err, aws.ErrUnpack) {
-			s.unreadable(err)
-			return nil
+			return s.unreadable(err)
 		}
 	}
 }
 
-// unreadable notes the error that ends a volume early.
-func (s *scanner) unreadable(err error) {
+// unreadable deals with the error that ends a volume early.
+func (s *scanner) unreadable(err error) error {
 	framing := errors.Is(err, aws.ErrCut) || errors.Is(err, aws.ErrChunk)
-	if framing && s.phase == ended {
-		// Padding may follow the tape, and a checksum of the whole after that.
-		if _, err = io.CopyN(io.Discard, s.volume.r, freeBytes); err == nil || errors.Is(err, io.EOF) {
-			return
+	if s.volume.packed {
+		// Bad compressed data shows late, perhaps only in the checksum at its
+		// end, so nothing that came out of it can be trusted. Data that is
+		// merely cut short can.
+		packing := err
+		if framing {
+			_, packing = io.CopyN(io.Discard, s.volume.r, maxForeignBytes)
+		}
+		if packing != nil && !errors.Is(packing, io.EOF) && !errors.Is(packing, io.ErrUnexpectedEOF) {
+			return fmt.Errorf("%w: any member may be wrong; to read it all the same, unpack it first", packing)
 		}
 	}
-	if isChecksumError(err) {
-		s.distrust(err)
-		return
+	if !framing || s.phase != ended { // padding may follow a tape
+		s.fault(err)
 	}
-	s.fault(err)
+	return nil
 }
 
 // block takes a block, or with readErr what could be read of one.

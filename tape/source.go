@@ -19,13 +19,16 @@ import (
 	"github.com/librfs/librfs/tape/internal/aws"
 )
 
-// headSize is enough of a file to tell what it is.
-const headSize = 4096
+const (
+	headSize   = 4096 // enough of a file to tell what it is
+	bufferSize = 128 << 10
+)
 
 // A source is a file that holds one volume, or several in a zip archive.
 type source struct {
 	name     string // safe to print
-	file     *os.File
+	file     File
+	inPlace  bool  // it may be read again later
 	size     int64 // -1 for a pipe
 	modified time.Time
 	meter    *meter
@@ -33,14 +36,18 @@ type source struct {
 
 // A volume is one AWS or HET stream.
 type volume struct {
-	name  string
-	r     io.Reader
-	file  *os.File // nil unless the stream is the file's own bytes
-	meter *meter
+	name   string
+	r      io.Reader
+	file   File // nil unless its blocks can be read there again
+	packed bool // it comes out of a gzip or zip file
+	meter  *meter
 }
 
-func openSource(name string, m *meter) (*source, error) {
-	f, err := os.Open(name)
+func openSource(name string, opt Options, m *meter) (*source, error) {
+	if opt.OpenFile == nil {
+		opt.OpenFile = func(name string) (File, error) { return os.Open(name) }
+	}
+	f, err := opt.OpenFile(name)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +60,7 @@ func openSource(name string, m *meter) (*source, error) {
 	}
 	s := &source{name: printable.String(name), file: f, size: -1, modified: info.ModTime(), meter: m}
 	if info.Mode().IsRegular() {
-		s.size = info.Size()
+		s.size, s.inPlace = info.Size(), !opt.Copy
 		m.total += s.size
 	} else {
 		m.endless = true
@@ -80,12 +87,13 @@ func (s *source) eachVolume(visit func(*volume) error) error {
 	v := &volume{name: s.name, r: r, meter: s.meter}
 	switch {
 	case aws.Sniff(head):
-		if s.size >= 0 {
+		if s.inPlace {
 			v.file = s.file
 		}
 	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
 		return s.eachZipped(visit)
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
+		v.packed = true
 		z, err := gzip.NewReader(r)
 		if err == nil {
 			v.r, head, err = peek(z)
@@ -106,7 +114,7 @@ func (s *source) eachZipped(visit func(*volume) error) error {
 	if s.size < 0 {
 		return errors.New("a zip file cannot be read from a pipe: save it first")
 	}
-	archive, err := zip.NewReader(s, s.size)
+	archive, err := zip.NewReader(&readAhead{r: s}, s.size)
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // its names are never used as paths
 		return fmt.Errorf("damaged zip file: %w", err)
 	}
@@ -141,7 +149,7 @@ func (s *source) visitZipped(entry *zip.File, visit func(*volume) error) (isTape
 	if !aws.Sniff(head) {
 		return false, err
 	}
-	return true, visit(&volume{name: s.name + ": " + printable.String(entry.Name), r: r, meter: s.meter})
+	return true, visit(&volume{name: s.name + ": " + printable.String(entry.Name), r: r, packed: true, meter: s.meter})
 }
 
 // compareNumbered orders names so that VOL2 comes before VOL10.
@@ -161,12 +169,30 @@ func compareNumbered(a, b string) int {
 // peek returns the first bytes of r, and a reader of all of it. That reader
 // meets any error again.
 func peek(r io.Reader) (io.Reader, []byte, error) {
-	buffered := bufio.NewReaderSize(&stickyReader{r: r}, 1<<17)
+	buffered := bufio.NewReaderSize(&stickyReader{r: r}, bufferSize)
 	head, err := buffered.Peek(headSize)
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return buffered, head, err
+}
+
+// A readAhead turns the small reads of package zip into large ones.
+type readAhead struct {
+	r      io.ReaderAt
+	buffer []byte
+	offset int64
+}
+
+func (a *readAhead) ReadAt(p []byte, off int64) (int, error) {
+	if off < a.offset || off > a.offset+int64(len(a.buffer)-len(p)) {
+		a.buffer = slices.Grow(a.buffer[:0], max(len(p), bufferSize))
+		n, err := a.r.ReadAt(a.buffer[:cap(a.buffer)], off)
+		if a.buffer, a.offset = a.buffer[:n], off; n < len(p) {
+			return copy(p, a.buffer), err
+		}
+	}
+	return copy(p, a.buffer[off-a.offset:]), nil
 }
 
 // A stickyReader repeats its first error, which bufio reports only once.

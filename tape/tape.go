@@ -1,9 +1,12 @@
 package tape
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -27,6 +30,18 @@ type Options struct {
 	// Progress is called during Open with the bytes of the files read so far
 	// and their sum, which is 0 if one of them is a pipe.
 	Progress func(done, total int64)
+	// Zone is that of the tape's dates; nil means the local one.
+	Zone *time.Location
+	// OpenFile takes the place of [os.Open].
+	OpenFile func(name string) (File, error)
+	// Copy treats every file like a pipe: it is not read again after Open.
+	Copy bool
+}
+
+// A File is an open volume. ReadAt is used only if it is a regular file.
+type File interface {
+	fs.File
+	io.ReaderAt
 }
 
 // A Tape is an open tape. It and all that it returns are safe for concurrent
@@ -34,6 +49,7 @@ type Options struct {
 type Tape struct {
 	page    *codepage.Page
 	raw     bool
+	zone    *time.Location
 	backups []*Backup
 	damage  []*Damage
 	root    *directory
@@ -103,18 +119,19 @@ func Open(ctx context.Context, opt Options, files ...string) (*Tape, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tape{page: page, raw: opt.Raw, blocks: newBlockStore(), pieces: newCache[pieceKey](cachedPieces)}
-	if err := t.index(ctx, opt.Progress, files); err != nil {
+	t := &Tape{page: page, raw: opt.Raw, zone: cmp.Or(opt.Zone, time.Local)}
+	t.blocks, t.pieces = newBlockStore(), newCache[pieceKey](cachedPieces)
+	if err := t.index(ctx, opt, files); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
 	return t, nil
 }
 
-func (t *Tape) index(ctx context.Context, progress func(done, total int64), files []string) error {
-	meter := &meter{ctx: ctx, report: progress}
+func (t *Tape) index(ctx context.Context, opt Options, files []string) error {
+	meter := &meter{ctx: ctx, report: opt.Progress}
 	var sources []*source
 	for _, name := range files {
-		src, err := openSource(name, meter)
+		src, err := openSource(name, opt, meter)
 		if err != nil {
 			return err
 		}

@@ -114,6 +114,7 @@ func TestRecordFormats(t *testing.T) {
 		textItem("TEXT", 2), dataItem(" ^\n\r", ""),
 		textItem("EMPTY", 0),
 		memberItem("DECK", "OBJ", 0x08, 0x40, 1, 80), dataItem("\x02END"),
+		textItem("OBJECT", 2), dataItem("\x02ESD", "\x02END"),
 		memberItem("PLAIN", "A", 0x08, 0x80, 2, 3, lock), item("MDAT", ebcdic("ab cde")),
 		memberItem("VARY", "A", 0x02, 0, 2, 3), item("MDAT", u16(3), ebcdic("ab "), u16(0)),
 		memberItem("PROG", "PHASE", 0x04, 0, 1, 5), item("MDAT", []byte("\x00\x25"))),
@@ -129,6 +130,7 @@ func TestRecordFormats(t *testing.T) {
 	} {
 		want := map[string]string{
 			"LIB/SUB/TEXT.A": c.text, "LIB/SUB/PLAIN.A": c.plain, "LIB/SUB/VARY.A": c.vary, "LIB/SUB/EMPTY.A": "",
+			"LIB/SUB/OBJECT.A": string(card("\x02ESD")) + string(card("\x02END")),
 			"LIB/SUB/DECK.OBJ": string(card("\x02END")), "LIB/SUB/PROG.PHASE": "\x00\x25\x40\x40\x40",
 		}
 		tp := open(t, c.opt, names...)
@@ -195,10 +197,13 @@ func TestConcurrentRandomReads(t *testing.T) {
 
 func TestChangedFileIsNotServed(t *testing.T) {
 	names := save(t, sample("").aws())
-	tp := open(t, tape.Options{}, names...)
+	tp, copied := open(t, tape.Options{}, names...), open(t, tape.Options{Copy: true}, names...)
 	must(0, os.WriteFile(names[0], bytes.Replace(sample("").aws(), ebcdic("one"), ebcdic("uno"), 1), 0o644))
 	_, err := member(tp, "LIB/SUB/ONE.A").ReadAt(make([]byte, 4), 0)
 	wantError(t, err, "the tape has changed since it was opened")
+	if got := contents(t, copied); !maps.Equal(got, sampleFiles) {
+		t.Errorf("the copy reads %q", got)
+	}
 }
 
 func TestProgressAndCancellation(t *testing.T) {

@@ -48,7 +48,7 @@ func checkText(what, text string, limit int) error {
 // CheckTime returns an [UnfitError] for a time that a tape's two-digit years
 // cannot express.
 func CheckTime(t time.Time) error {
-	if year := t.Local().Year(); !t.IsZero() && (year < layout.FirstYear || year > layout.LastYear) {
+	if year := t.Year(); !t.IsZero() && (year < layout.FirstYear || year > layout.LastYear) {
 		return unfit("its date is in %d, and a tape holds %d to %d", year, layout.FirstYear, layout.LastYear)
 	}
 	return nil

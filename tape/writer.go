@@ -17,11 +17,10 @@ import (
 //
 // Any error but an [UnfitError] spoils the tape, and Close returns it again.
 type Writer struct {
-	out     *aws.Writer
-	pending *pendingFile // nil unless the Writer came from Create
-	err     error
-	marks   int // before the first block written
-	next    int // the tapemarks before the place for another backup
+	out   *aws.Writer
+	err   error
+	marks int // before the first block written
+	next  int // the tapemarks before the place for another backup
 
 	label  layout.FileLabel // ID is empty in an unlabelled backup
 	serial string
@@ -135,7 +134,7 @@ type SublibraryOptions struct {
 	Name      string
 	Created   time.Time
 	Immediate bool
-	Members   int
+	Members   int   // an estimate will do
 	Bytes     int64 // of all its content, from which VSE estimates space
 }
 
@@ -187,8 +186,7 @@ func (w *Writer) endBackup() {
 	w.kind, w.library = 0, ""
 }
 
-// Close ends the tape. If the Writer came from [Create], the tape is then on
-// disk under its name.
+// Close ends the tape.
 func (w *Writer) Close() error {
 	if errors.Is(w.err, errClosed) {
 		return w.err
@@ -200,25 +198,13 @@ func (w *Writer) Close() error {
 	w.out.Mark()
 	w.out.Mark()
 	err := w.fail(w.out.Flush())
-	if err == nil && w.pending != nil {
-		err = w.pending.commit()
-	}
-	w.Discard()
+	w.err = errClosed
 	return err
 }
 
 var errClosed = errors.New("the tape is closed")
 
-// Discard gives up the tape. If the Writer came from [Create], the named file
-// stays as it was. After Close it does nothing.
-func (w *Writer) Discard() {
-	if w.pending != nil {
-		w.pending.discard()
-	}
-	w.pending, w.err = nil, errClosed
-}
-
-// Position returns, after Close, the position at which [Create] adds a backup
+// Position returns, after Close, the position at which [Append] adds a backup
 // to those written.
 func (w *Writer) Position() int { return w.next }
 

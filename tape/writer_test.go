@@ -7,7 +7,6 @@ import (
 	"io"
 	"maps"
 	"os"
-	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -153,29 +152,28 @@ func (g *growing) Seek(int64, int) (int64, error) {
 }
 
 func TestContentThatChangesSpoilsTheTape(t *testing.T) {
-	names := save(t, sample("").aws())
-	w := begin(must(tape.Create(names[0], 0)), tape.BackupOptions{Kind: tape.Members})
+	w := begin(tape.NewWriter(io.Discard), tape.BackupOptions{Kind: tape.Members})
 	wantError(t, w.WriteMember(tape.Header{Name: "A", Type: "A"}, &growing{}), "the content changed")
 	wantError(t, w.Close(), "the content changed")
-	if !maps.Equal(contents(t, open(t, tape.Options{}, names...)), sampleFiles) || len(must(os.ReadDir(filepath.Dir(names[0])))) != 1 {
-		t.Error("the failed backup left a trace")
-	}
 }
 
-func TestCreateAddsAndReplacesBackups(t *testing.T) {
+func TestAppendAddsAndReplacesBackups(t *testing.T) {
 	for _, label := range []string{"", "MY.FILE"} {
-		name := filepath.Join(t.TempDir(), "T.AWS")
+		var data []byte
 		add := func(position int, id string, kind tape.Kind) int {
-			w := begin(must(tape.Create(name, position)),
+			var out bytes.Buffer
+			w := begin(must(tape.Append(&out, bytes.NewReader(data), position)),
 				tape.BackupOptions{Kind: kind, ID: id, Label: label, Serial: id, Header: strings.NewReader("(C)\n")})
 			must(0, w.WriteMember(tape.Header{Name: id, Type: "A"}, strings.NewReader(id)))
 			must(0, w.Close())
+			data = out.Bytes()
 			return w.Position()
 		}
 		second := add(0, "FIRST", tape.Libraries)
 		add(add(second, "LOST", tape.Members), "GONE", tape.Members)
 		end := add(second, "SECOND", tape.Sublibraries)
 
+		name := save(t, data)[0]
 		tp := open(t, tape.Options{}, name)
 		want := map[string]string{"1-FIRST/LIB/SUB/FIRST.A": "FIRST\n", "2-SECOND/LIB/SUB/SECOND.A": "SECOND\n"}
 		if got := contents(t, tp); !maps.Equal(got, want) || len(tp.Damage()) > 0 {
@@ -197,22 +195,17 @@ func TestCreateAddsAndReplacesBackups(t *testing.T) {
 	}
 }
 
-func TestCreateSparesOtherFiles(t *testing.T) {
+func TestAppendRefusesOtherFiles(t *testing.T) {
 	for want, data := range map[string][]byte{
-		"appears to be text":        []byte("my only copy\n"),
-		"appears to be a gzip file": gzipped(sample("").aws()),
-		"it is not a sound tape":    []byte("\x01\x00\x00\x00\xa0\x00 begins like one"),
+		"appears to be text":         []byte("my only copy\n"),
+		"appears to be a gzip file":  gzipped(sample("").aws()),
+		"offset 7: bad chunk header": []byte("\x01\x00\x00\x00\xa0\x00 begins like one"),
 	} {
-		name := save(t, data)[0]
-		link := name + ".link"
-		need(t, "symbolic links", os.Symlink(name, link))
-		for _, name := range []string{name, link} {
-			_, err := tape.Create(name, 0)
-			wantError(t, err, want)
+		_, err := tape.Append(io.Discard, bytes.NewReader(data), 0)
+		if wantError(t, err, want); !errors.Is(err, tape.ErrNoTape) {
+			t.Errorf("%v is not ErrNoTape", err)
 		}
 	}
-	_, err := tape.Create(t.TempDir(), 0)
-	wantError(t, err, "not a regular file")
-	_, err = tape.Create(save(t, sample("").aws())[0], 4)
+	_, err := tape.Append(io.Discard, bytes.NewReader(sample("").aws()), 4)
 	wantError(t, err, "cannot write after tapemark 4: the tape has 3")
 }

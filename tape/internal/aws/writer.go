@@ -48,6 +48,14 @@ func (w *Writer) chunk(flags byte, data []byte) {
 	w.offset += int64(HeaderSize + len(data))
 }
 
+// Copy writes bytes of another tape as they are. All that is copied must end in
+// a tapemark, and is not counted by Offset or Marks.
+func (w *Writer) Copy(p []byte) {
+	if w.err == nil {
+		_, w.err = w.w.Write(p)
+	}
+}
+
 // Offset returns where the next block will start.
 func (w *Writer) Offset() int64 { return w.offset }
 

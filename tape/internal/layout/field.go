@@ -52,9 +52,9 @@ const (
 
 const stampSize = 10
 
-// parseStamp reads six digits YYMMDD and a packed 0HHMMSS+ as local time, since
-// a tape names no zone. Anything else gives the zero time.
-func parseStamp(field []byte) time.Time {
+// parseStamp reads six digits YYMMDD and a packed 0HHMMSS+ as a time in zone,
+// since a tape names none. Anything else gives the zero time.
+func parseStamp(field []byte, zone *time.Location) time.Time {
 	var digits [12]int
 	for i, b := range field[:6] {
 		digits[i] = int(b ^ 0xF0)
@@ -71,20 +71,19 @@ func parseStamp(field []byte) time.Time {
 		return time.Time{}
 	}
 	year := FirstYear + (n[0]+100-FirstYear%100)%100
-	return time.Date(year, time.Month(n[1]), n[2], n[3], n[4], n[5], 0, time.Local)
+	return time.Date(year, time.Month(n[1]), n[2], n[3], n[4], n[5], 0, zone)
 }
 
-// putStamp stores t, or blanks for the zero time. A field that already reads
-// as t is left alone: it may name an hour that the local zone skips.
+// putStamp stores t in its own zone, or blanks for the zero time. A field that
+// already reads as t is left alone: it may name an hour that the zone skips.
 func putStamp(field []byte, t time.Time) {
-	if parseStamp(field).Equal(t) {
+	if parseStamp(field, t.Location()).Equal(t) {
 		return
 	}
 	if t.IsZero() {
 		putText(field[:stampSize], "")
 		return
 	}
-	t = t.Local()
 	putText(field[:6], t.Format("060102"))
 	var packed uint32
 	for _, digit := range t.Format("150405") {

@@ -30,7 +30,7 @@ func TestStamps(t *testing.T) {
 		"\xf2\xf3\xf1\xf3\xf0\xf5\x01\x15\x10\x0c": "0001-01-01 00:00:00",
 		"@@@@@@@@@@": "0001-01-01 00:00:00",
 	} {
-		if got := parseStamp([]byte(field)).Format(time.DateTime); got != want {
+		if got := parseStamp([]byte(field), time.UTC).Format(time.DateTime); got != want {
 			t.Errorf("% X reads as %s, want %s", field, got, want)
 		}
 	}
@@ -41,11 +41,9 @@ func TestStampInASkippedHourSurvives(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer func(zone *time.Location) { time.Local = zone }(time.Local)
-	time.Local = berlin
 	want := []byte("\xf2\xf3\xf0\xf3\xf2\xf6\x00\x23\x00\x0c") // 2023-03-26 02:30
 	field := bytes.Clone(want)
-	if putStamp(field, parseStamp(field)); !bytes.Equal(field, want) {
+	if putStamp(field, parseStamp(field, berlin)); !bytes.Equal(field, want) {
 		t.Errorf("got % X", field)
 	}
 }

@@ -30,11 +30,11 @@ type Library struct {
 }
 
 // ParseLibrary reads the name and date of a LibraryHeader item.
-func ParseLibrary(it Item) (Library, error) {
+func ParseLibrary(it Item, zone *time.Location) (Library, error) {
 	if len(it) < 80+stampSize {
 		return Library{}, ErrHeader
 	}
-	return Library{Name: Name(it[6:13]), Created: parseStamp(it[80:])}, nil
+	return Library{Name: Name(it[6:13]), Created: parseStamp(it[80:], zone)}, nil
 }
 
 // Item returns the library's header, whose length includes its one extent.
@@ -63,14 +63,14 @@ type Sublibrary struct {
 }
 
 // ParseSublibrary reads the names, date and flags of a SublibraryHeader item.
-func ParseSublibrary(it Item) (Sublibrary, error) {
+func ParseSublibrary(it Item, zone *time.Location) (Sublibrary, error) {
 	if len(it) <= 38 {
 		return Sublibrary{}, ErrHeader
 	}
 	return Sublibrary{
 		Library:   Name(it[6:13]),
 		Name:      Name(it[14:22]),
-		Created:   parseStamp(it[22:]),
+		Created:   parseStamp(it[22:], zone),
 		Immediate: it[38]&reuseImmediate != 0,
 	}, nil
 }

@@ -144,8 +144,8 @@ func LibraryBlocks(storedBytes int64) int64 {
 }
 
 // Times returns when the member was created and last updated, or zero times.
-func (m Member) Times() (created, updated time.Time) {
-	return parseStamp(m[atCreated:]), parseStamp(m[atUpdated:])
+func (m Member) Times(zone *time.Location) (created, updated time.Time) {
+	return parseStamp(m[atCreated:], zone), parseStamp(m[atUpdated:], zone)
 }
 
 // SetTimes stores times between FirstYear and LastYear, or zero times.
