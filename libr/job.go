@@ -22,6 +22,8 @@ type job struct {
 	// framed is set once a bare command can no longer start a step.
 	framed bool
 	strays bool // the user has been told of commands outside any step
+	// tapeErr says why the job's tape cards cannot be relied on.
+	tapeErr error
 }
 
 // readDeck acts on each card until the deck ends.
@@ -140,12 +142,16 @@ func (r *run) control(s jcl.Statement) error {
 // statements holds the job control that is honoured, beside EXEC. doubt is not
 // nil if the statement might have been skipped on VSE, and says why.
 var statements = map[string]func(r *run, s jcl.Statement, doubt error) error{
+	"ASSGN":   tapeCard((*drives).assign),
 	"GOTO":    (*run).jobGoto,
 	"IF":      (*run).jobIf,
 	"LIBDEF":  (*run).libdef,
 	"LIBDROP": (*run).libdrop,
+	"MTC":     tapeCard((*drives).move),
 	"ON":      (*run).jobOn,
 	"SETPARM": (*run).setparm,
+	"TLBL":    tapeCard((*drives).label),
+	"VTAPE":   tapeCard((*drives).vtape),
 }
 
 func (r *run) power(s jcl.Statement) {

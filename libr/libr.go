@@ -3,7 +3,8 @@
 // CORGZ, DSERV, SSERV, RSERV, PSERV and CSERV.
 //
 // [Run] takes a reader and writers in place of SYSIPT, SYSLST and SYSPCH, and
-// uses no other file. Each command changes a library completely or not at all,
+// uses no other file but through [Tapes].
+// Each command changes a library completely or not at all,
 // and its part of the listing is written only when the change is on disk. No
 // library is ever held for writing while a reader or writer is waited for.
 //
@@ -45,6 +46,9 @@ type Options struct {
 
 	// Console, if set, is prompted for commands until INPUT SYSIPT turns to the deck.
 	Console io.Reader
+
+	// Tapes are for BACKUP and RESTORE.
+	Tapes Tapes
 
 	CodePage    int    // of EBCDIC cards, and for what text may hold; 0 means 1047
 	Encoding    string // of the deck, such as "cp850"; empty to detect it

@@ -48,6 +48,7 @@ type run struct {
 	symbols *jcl.Symbols
 	chains  map[chainKey]chain
 	job     job
+	tapes   drives
 
 	listing, log, punched *spool.Spool
 	data                  *member.Cards // of the command under way
@@ -96,6 +97,7 @@ func (r *run) spool() *spool.Spool {
 }
 
 func (r *run) close() {
+	r.tapes.unload()
 	_ = r.release(false) // it has work to do only after a panic
 	for _, s := range r.spools {
 		s.Close()
@@ -121,7 +123,7 @@ func (r *run) open(src io.Reader) error {
 	if r.console = r.opts.Console != nil; r.console {
 		r.cards = deck.NewReader(deck.Interruptible(r.ctx, r.opts.Console, r.flush), r.page, "")
 	}
-	return nil
+	return r.bindTapes()
 }
 
 // next returns the next card, or io.EOF. Any other error is severe.

@@ -39,6 +39,7 @@ type step struct {
 // verbs holds the LIBR commands that act on libraries.
 var verbs = map[string]func(*step, *command.Command) error{
 	"ACCESS":  (*step).accessCommand,
+	"BACKUP":  (*step).backup,
 	"CATALOG": (*step).catalog,
 	"CHANGE":  (*step).change,
 	"COMPARE": (*step).compare,
@@ -54,6 +55,7 @@ var verbs = map[string]func(*step, *command.Command) error{
 	"PUNCH":   (*step).punch,
 	"RELEASE": (*step).releaseSpace,
 	"RENAME":  (*step).rename,
+	"RESTORE": (*step).restore,
 	"SEARCH":  (*step).search,
 	"TEST":    (*step).test,
 	"UNLOCK":  (*step).unlock,

@@ -48,9 +48,11 @@ type BackupOptions struct {
 	// Label, of up to 17 characters, asks for standard labels with that file ID.
 	// Serial, of up to 6, names a tape that has no volume label yet.
 	Label, Serial string
-	// Header is text for the tape's header file, in CodePage.
+	// Header is the cards of the tape's header file, as text in CodePage, or
+	// with Binary as their bytes.
 	Header   io.ReadSeeker
 	CodePage int
+	Binary   bool
 }
 
 // BeginBackup ends the backup before, if any, and starts another.
@@ -93,7 +95,7 @@ func (w *Writer) headerCards(opt BackupOptions, emit func(card []byte)) error {
 	if opt.Header == nil {
 		return nil
 	}
-	if err := w.encoder.configure(Header{CodePage: opt.CodePage}); err != nil {
+	if err := w.encoder.configure(Header{CodePage: opt.CodePage, Binary: opt.Binary}); err != nil {
 		return err
 	}
 	return w.eachRecord(opt.Header, emit)

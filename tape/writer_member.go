@@ -16,7 +16,8 @@ const headerRoom = 512
 const maxEntry = 16000
 
 // WriteMember adds a member to the current sublibrary. It reads content twice
-// from its start, first to count and check the records.
+// from its start, first to count and check the records. A read that fails with
+// an [UnfitError] then leaves the member out.
 func (w *Writer) WriteMember(h Header, content io.ReadSeeker) error {
 	if w.sublibrary == "" {
 		return w.fail(errors.New("WriteMember outside a sublibrary"))
@@ -83,6 +84,12 @@ func (w *Writer) measure(m layout.Member, content io.ReadSeeker) error {
 		}
 		form.Length = uint32(size)
 		m.SetContent(form, 1, size)
+		if err == nil {
+			err = w.encoder.start(content)
+		}
+		if err == nil { // content that cannot be read must not spoil the tape
+			_, err = w.encoder.in.Discard(int(size))
+		}
 		return err
 	}
 	var stored int64

@@ -29,6 +29,7 @@ func (m *mounter) startInBackground() error {
 	}
 	child := exec.Command(self, m.args...)
 	child.Env, child.SysProcAttr = append(os.Environ(), backgroundVariable+"=1"), &syscall.SysProcAttr{Setsid: true}
+	m.lendTerminal(child)
 	pipe, err := child.StderrPipe()
 	if err != nil {
 		return err
@@ -80,4 +81,4 @@ func (m *mounter) ready() error {
 	return errors.Join(err, unix.Dup3(int(file.Fd()), unix.Stderr, 0), os.Chdir("/"))
 }
 
-func (m *mounter) writesStore() bool { return !m.readOnly }
+func (m *mounter) writesStore() bool { return !m.readOnly && m.tape.files == nil }

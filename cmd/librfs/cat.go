@@ -9,15 +9,22 @@ import (
 )
 
 func catCommand(e *env) *cobra.Command {
-	return &cobra.Command{
-		Use:     "cat PATH...",
-		Short:   "Write members to standard output",
-		Example: `  librfs cat PROD/PAYROLL/TAX.A`,
-		Args:    cobra.MinimumNArgs(1),
+	var tape tapeFlags
+	command := &cobra.Command{
+		Use:   "cat PATH...",
+		Short: "Write members to standard output",
+		Example: `  librfs cat PROD/PAYROLL/TAX.A
+  librfs cat --tape RFSLIB.AWS PRD2/RFSLIB/VIEW.PROC`,
+		Args: cobra.MinimumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
+			if tape.files != nil {
+				return tape.read(e, func(open opener) error { return e.cat(open, args) })
+			}
 			return e.withStore(reads, func(store *catalog.Store) error { return e.cat(openerOf(store), args) })
 		},
 	}
+	tape.add(command)
+	return command
 }
 
 func (e *env) cat(open opener, args []string) error {

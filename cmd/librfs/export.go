@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"path"
 
 	"github.com/spf13/cobra"
 
@@ -13,22 +14,38 @@ import (
 )
 
 func exportCommand(e *env) *cobra.Command {
-	return &cobra.Command{
+	var tape tapeFlags
+	command := &cobra.Command{
 		Use:   "export PATH DIR",
 		Short: "Copy a library, or part of one, out to a folder",
 		Long: `Copy the contents of PATH, or the one member PATH, into DIR, as they are at one
 moment. DIR is made if need be, and files of the same names are replaced.
 
 From a damaged library every readable member is saved. The others are listed,
-leave no partial file, and make the exit status 1.`,
-		Example: `  librfs export PROD/PAYROLL ./payroll`,
-		Args:    cobra.ExactArgs(2),
+leave no partial file, and make the exit status 1.
+
+With --tape, PATH may be left out to copy the whole tape.`,
+		Example: `  librfs export PROD/PAYROLL ./payroll
+  librfs export --tape RFSLIB.AWS ./all-of-the-tape`,
+		Args: func(command *cobra.Command, args []string) error {
+			if tape.files != nil {
+				return cobra.RangeArgs(1, 2)(command, args)
+			}
+			return cobra.ExactArgs(2)(command, args)
+		},
 		RunE: func(_ *cobra.Command, args []string) error {
+			if last := len(args) - 1; tape.files != nil {
+				return tape.read(e, func(open opener) error {
+					return open(path.Join(args[:last]...), func(s source) error { return e.export(s, args[last]) })
+				})
+			}
 			return e.withStore(reads, func(store *catalog.Store) error {
 				return openerOf(store)(args[0], func(s source) error { return e.export(s, args[1]) })
 			})
 		},
 	}
+	tape.add(command)
+	return command
 }
 
 func (e *env) export(s source, dir string) error {

@@ -17,7 +17,7 @@ import (
 type librFlags struct {
 	deckFlags
 	options               libr.Options
-	symbols               []string
+	symbols, tapes        []string
 	assume                int
 	interactive, readOnly bool
 }
@@ -41,6 +41,7 @@ The exit status is the highest return code: 0 done, 2 a difference was found,
 		Example: `  librfs libr install.job
   librfs libr --set SUB=PROD.TOOLS --dry-run install.job
   echo 'LISTDIR LIB=PROD' | librfs libr
+  echo 'RESTORE * TAPE=SYS005 DATE=OLD' | librfs libr --tape SYS005=RFSLIB.AWS
   echo 'PUNCH *.A' | librfs libr --sublib PROD.PAYROLL --punch books.deck`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
@@ -55,6 +56,7 @@ The exit status is the highest return code: 0 done, 2 a difference was found,
 	flags := command.Flags()
 	flags.StringVar(&f.options.Sublibrary, "sublib", "", "access `LIB.SUB` at the start of each step")
 	flags.StringArrayVar(&f.symbols, "set", nil, "give a symbol a value that no SETPARM changes, as `NAME=VALUE`; may be repeated")
+	flags.StringArrayVar(&f.tapes, "tape", nil, "give BACKUP and RESTORE a tape, as `UNIT=FILE`; repeat for other units, or further volumes of one")
 	flags.IntVar(&f.assume, "assume-rc", 0, "take `N` for the return code of each step that is passed over")
 	flags.BoolVar(&f.options.Atomic, "atomic", false, "make the run one transaction on one library, undone if any command fails")
 	flags.BoolVar(&f.options.DryRun, "dry-run", false, "list what the run would do, and change nothing")
@@ -78,6 +80,10 @@ func (f *librFlags) run(e *env, args []string) error {
 		}
 		if f.assume < 0 || f.assume > 4095 {
 			return libr.Severe, errors.New("--assume-rc takes a number from 0 to 4095")
+		}
+		var err error
+		if o.Tapes, err = e.librTapes(f.tapes); err != nil {
+			return libr.Severe, err
 		}
 		if prompt {
 			o.Console = e.Stdin()

@@ -19,6 +19,7 @@ import (
 
 func lsCommand(e *env) *cobra.Command {
 	l := &lister{e: e, problems: problems{e: e}}
+	var tape tapeFlags
 	command := &cobra.Command{
 		Use:   "ls [PATH]",
 		Short: "List libraries, sublibraries or members",
@@ -26,10 +27,14 @@ func lsCommand(e *env) *cobra.Command {
 With -l each line has the mode, owner, size, time of modification and any lock.`,
 		Example: `  librfs ls
   librfs ls -l PROD/PAYROLL
-  librfs ls --json PROD/PAYROLL/TAX.A`,
+  librfs ls --json PROD/PAYROLL/TAX.A
+  librfs ls -l --tape RFSLIB.AWS PRD2/RFSLIB`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			arg := path.Join(args...)
+			if tape.files != nil {
+				return tape.read(e, func(open opener) error { return open(arg, l.source) })
+			}
 			return e.withStore(reads, func(store *catalog.Store) error {
 				if parsePlace(arg).library == "" {
 					return l.print(func() error { return l.libraries(store) })
@@ -40,6 +45,7 @@ With -l each line has the mode, owner, size, time of modification and any lock.`
 	}
 	command.Flags().BoolVarP(&l.long, "long", "l", false, "show details")
 	command.Flags().BoolVar(&l.json, "json", false, "print a JSON array with all the details")
+	tape.add(command)
 	return command
 }
 

@@ -1,0 +1,162 @@
+package libr
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/libr/internal/command"
+	"github.com/librfs/librfs/tape"
+)
+
+// maxHeaderFile bounds the member that HEADER names.
+const maxHeaderFile = 16 << 20
+
+// A backer is one BACKUP command.
+type backer struct {
+	tapeWork
+	w       *tape.Writer
+	written int // things of the kind that the command names
+}
+
+var backupKinds = map[command.Level]tape.Kind{
+	command.Library: tape.Libraries, command.Sublibrary: tape.Sublibraries, command.Qualified: tape.Members,
+}
+
+func (s *step) backup(c *command.Command) error {
+	d, _, err := s.driveOf(c)
+	if err != nil {
+		return err
+	}
+	b := &backer{tapeWork: tapeWork{step: s, c: c}}
+	options, err := b.options()
+	if err != nil {
+		return err
+	}
+	out, err := b.start(d)
+	if err != nil {
+		return d.explain(c, err)
+	}
+	defer out.Close()
+	var end func()
+	b.report, end = s.progress("backing up")
+	defer end()
+	mark := s.listing.Len()
+	if err = b.w.BeginBackup(options); err == nil {
+		err = b.writeAll()
+	}
+	if err == nil && b.written == 0 {
+		s.printf("NOTHING WAS BACKED UP, AND THE TAPE IS UNCHANGED")
+		return b.outcome()
+	}
+	if err = cmp.Or(err, b.w.Close(), s.ctx.Err()); err == nil {
+		err = out.Keep()
+	}
+	if err != nil {
+		s.listing.Truncate(mark)
+		return fmt.Errorf("%s was not written: %w", d.files[0], err)
+	}
+	d.position, s.tapes.imagined[d.files[0]] = b.w.Position(), s.dryRun
+	if !s.dryRun {
+		s.reloadTapes()
+	}
+	s.printf("%s BACKED UP TO %s", count(b.members, "MEMBER", "MEMBERS"), d.files[0])
+	return b.outcome()
+}
+
+func (b *backer) options() (tape.BackupOptions, error) {
+	o := tape.BackupOptions{Kind: backupKinds[b.c.Level], ID: b.c.Option("ID"), Operands: len(b.c.Items)}
+	if name := b.c.Option("TAPELABEL"); name != "" {
+		l := b.tapes.labels[name]
+		o.Label, o.Serial = cmp.Or(l.fileID, name), l.serial
+	}
+	if !b.c.Has("HEADER") {
+		return o, nil
+	}
+	name, err := command.ParseName(b.c.Option("HEADER"), command.Qualified, false)
+	if err != nil {
+		return o, err
+	}
+	return o, in(b.read, placeOf(name), func(sub sublibrary) error {
+		return b.eachMember(sub, patternsOf([]command.Item{{From: name}}), func(info core.Info) error {
+			if info.Size > maxHeaderFile {
+				return fmt.Errorf("the header file %s is larger than %d MiB", name, maxHeaderFile>>20)
+			}
+			src, err := sub.tx.Reader(info.ID)
+			if err != nil {
+				return err
+			}
+			h, err := b.headerOf(sub.tx, info, src)
+			text, readErr := io.ReadAll(src)
+			o.Header, o.CodePage, o.Binary = bytes.NewReader(text), h.CodePage, h.Binary
+			return cmp.Or(err, readErr)
+		})
+	})
+}
+
+// noTape takes the output of a dry run.
+type noTape struct{ io.Writer }
+
+func (noTape) Keep() error  { return nil }
+func (noTape) Close() error { return nil }
+
+// start returns the file that will take the place of the drive's, and sets b.w
+// to write there from the drive's position.
+func (b *backer) start(d *drive) (out NewTape, err error) {
+	name := d.files[0]
+	out = noTape{io.Discard}
+	switch {
+	case d.readOnly || b.opts.Tapes.Create == nil:
+		return nil, fmt.Errorf("%s is mounted for reading only", name)
+	case len(d.files) > 1:
+		return nil, errors.New("BACKUP writes one volume, but the unit is bound to several files")
+	case d.backed:
+		return nil, errors.New("MTC BSF has left the tape inside a file: follow it with MTC FSF or MTC REW")
+	case b.dryRun && (b.mustNotWait() || b.tapes.imagined[name]):
+		b.w = tape.NewWriter(out)
+		return out, nil
+	case b.mustNotWait():
+		return nil, errors.New("on a mounted store, an atomic run must BACKUP before its first change")
+	}
+	old, err := b.openOld(d)
+	if err != nil {
+		return nil, err
+	}
+	defer old.Close()
+	if !b.dryRun {
+		if out, err = b.opts.Tapes.Create(name); err != nil {
+			return nil, err
+		}
+	}
+	if b.w, err = tape.Append(out, old, d.position); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s is left alone: %w", name, err), out.Close())
+	}
+	return out, nil
+}
+
+// openOld opens the file that BACKUP will replace, or a blank tape if there is none.
+func (b *backer) openOld(d *drive) (io.ReadCloser, error) {
+	name := d.files[0]
+	old, err := b.opts.Tapes.Open(name, os.O_RDWR) // to honour a file that is read-only
+	if errors.Is(err, fs.ErrNotExist) {
+		return io.NopCloser(new(bytes.Reader)), nil
+	} else if err != nil {
+		return nil, err
+	}
+	info, err := old.Stat()
+	switch {
+	case err != nil:
+	case !info.Mode().IsRegular():
+		err = fmt.Errorf("%s is left alone: it is not a regular file", name)
+	case info.Size() == 0 && !d.bound: // it may be a lock or a marker
+		err = fmt.Errorf("%s is left alone: an empty file is a blank tape only if --tape binds it", name)
+	default:
+		return old, nil
+	}
+	return nil, errors.Join(err, old.Close())
+}

@@ -1,0 +1,305 @@
+package libr
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/libr/internal/command"
+	"github.com/librfs/librfs/libr/internal/member"
+	"github.com/librfs/librfs/tape"
+)
+
+// A restorer is one RESTORE command.
+type restorer struct{ tapeWork }
+
+func (s *step) restore(c *command.Command) error {
+	d, files, err := s.driveOf(c)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(files, func(name string) bool { return s.tapes.imagined[name] }) {
+		s.logf("RESTORE is not tried: the dry run has not written its tape")
+		return nil
+	}
+	t, err := s.loadTape(files)
+	if err != nil {
+		return d.explain(c, err)
+	}
+	r := &restorer{tapeWork{step: s, c: c}}
+	backups, err := r.choose(t, d)
+	r.listDamage(t, backups)
+	if err != nil {
+		return err
+	}
+	deliveries, err := r.plan(backups)
+	if err != nil {
+		return err
+	}
+	d.position, d.backed = backups[len(backups)-1].End, false
+	if c.Yes("SCAN") {
+		r.scan(t, backups, deliveries)
+	} else if err := r.deliverAll(deliveries); err != nil {
+		return err
+	}
+	return r.outcome()
+}
+
+// choose returns the next backup on the tape, the next with the command's ID,
+// or with ID=* all that follow. Where none follows but the whole tape has just
+// one that fits, a forgotten rewind can do no harm, and that one is taken.
+func (r *restorer) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
+	id := r.c.Option("ID")
+	all := slices.DeleteFunc(slices.Clone(t.Backups()), func(b *tape.Backup) bool {
+		return id != "" && id != "*" && b.ID != id
+	})
+	ahead := slices.DeleteFunc(slices.Clone(all), func(b *tape.Backup) bool {
+		return b.End <= d.position || d.backed && b.End == d.position+1
+	})
+	switch {
+	case len(all) == 0:
+		return nil, fmt.Errorf("the tape has no backup with ID='%s'; RESTORE * SCAN=YES ID=* lists those it has", id)
+	case len(ahead) == 0 && len(all) == 1:
+		r.printf("NOTE: the tape is rewound")
+		return all, nil
+	case len(ahead) == 0:
+		return nil, errors.New("no further backup is on the tape; // MTC REW rewinds it")
+	case id == "*":
+		return ahead, nil
+	case id == "" && len(ahead) > 1:
+		r.printf("NOTE: %s this one; ID= names one, and ID=* takes all", count(len(ahead)-1, "more backup follows", "more backups follow"))
+	}
+	return ahead[:1], nil
+}
+
+// listDamage lists the faults in and between the backups, or with none all.
+func (r *restorer) listDamage(t *tape.Tape, backups []*tape.Backup) {
+	listed := map[*tape.Backup]bool{}
+	for _, d := range t.Damage() {
+		if backups == nil || d.Backup == nil || slices.Contains(backups, d.Backup) {
+			r.skipf("%v", d)
+			listed[d.Backup] = true
+		}
+	}
+	for _, b := range backups {
+		if b.Damaged && !listed[b] {
+			r.skipf("part of the backup after tapemark %d, which is damaged", b.Start)
+		}
+	}
+}
+
+// deliverAll makes the deliveries, in one transaction for each library.
+func (r *restorer) deliverAll(deliveries []delivery) error {
+	var names []string
+	groups := map[string][]delivery{}
+	for _, d := range deliveries {
+		if groups[d.library] == nil {
+			names = append(names, d.library)
+		}
+		groups[d.library] = append(groups[d.library], d)
+		for _, p := range d.parcels {
+			r.total += p.size()
+		}
+	}
+	var end func()
+	r.report, end = r.progress("restoring")
+	defer end()
+	for _, name := range names {
+		if err := r.deliverTo(name, groups[name]); err != nil {
+			return err
+		}
+	}
+	r.printf("%s RESTORED", count(r.members, "MEMBER", "MEMBERS"))
+	return nil
+}
+
+func (r *restorer) deliverTo(name string, deliveries []delivery) error {
+	_, err := r.find(name)
+	fresh := isMissing(err, libraryKind) && deliveries[0].define
+	if fresh {
+		if err := libraryKind.checkName(name); err != nil {
+			r.skipf("library %s: %v; name another target", name, err)
+			return nil
+		}
+		if err := r.create(r.ctx, name, r.dated(r.newInfo("", directoryMode), deliveries[0].from.Created)); err != nil {
+			return err
+		}
+	}
+	err = r.write(name, func(l opened) error {
+		if fresh {
+			r.printf("LIBRARY %s DEFINED", name)
+		}
+		for _, d := range deliveries {
+			if err := r.deliverOne(l, d); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil && fresh {
+		return errors.Join(err, r.undefine(name))
+	}
+	return err
+}
+
+// undefine removes a library that a failed command has defined, unless someone
+// has put something in it.
+func (r *restorer) undefine(name string) error {
+	l, err := r.find(name)
+	if err != nil {
+		return err
+	}
+	var root core.Info
+	err = r.view(l, func(tx *core.Tx) (err error) {
+		root, err = tx.Stat(core.Root)
+		return err
+	})
+	if err != nil || root.Size > 0 {
+		return err
+	}
+	return r.remove(r.ctx, l)
+}
+
+func (r *restorer) deliverOne(l opened, d delivery) error {
+	if d.whole {
+		root, err := l.tx.Stat(core.Root)
+		if err != nil {
+			return err
+		}
+		if ok, err := r.vacate(l.tx, root, "library "+l.name, d.backup); !ok {
+			return err
+		}
+	}
+	for _, p := range d.parcels {
+		sub, ok, err := r.sublibraryFor(l, p, d.backup)
+		if err != nil {
+			return err
+		}
+		if ok {
+			if err := r.storeAll(sub, p); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// vacate makes room in a library or sublibrary that is restored as a whole, and
+// reports whether to go on.
+func (r *restorer) vacate(tx *core.Tx, dir core.Info, what string, from *tape.Backup) (bool, error) {
+	switch {
+	case dir.Size == 0:
+		return true, nil
+	case !r.c.Yes("REPLACE"):
+		r.skipf("%s exists; REPLACE=YES would replace it", what)
+		return false, nil
+	case from.Damaged: // it may hold the only copy of what the tape has lost
+		r.printf("NOTE: %s is not emptied first, because the backup is damaged", what)
+		return true, nil
+	}
+	err := tx.Try(func(tx *core.Tx) error { return r.clear(tx, dir, r.unlocks()) })
+	return err == nil, r.skipProtected(what, err)
+}
+
+func (r *restorer) unlocks() bool { return r.c.Option("TLOCK") != "NORMAL" }
+
+// skipProtected turns the error for a target that may not change into a skip.
+func (r *restorer) skipProtected(what string, err error) error {
+	if errors.Is(err, core.ErrLocked) || errors.Is(err, errMSHP) {
+		r.skipf("%s is kept: %v", what, err)
+		return nil
+	}
+	return err
+}
+
+// sublibraryFor readies the target of a parcel, and reports whether to go on.
+func (r *restorer) sublibraryFor(l opened, p parcel, from *tape.Backup) (sub sublibrary, ok bool, err error) {
+	sub, err = l.sublibrary(p.to)
+	switch {
+	case isMissing(err, sublibraryKind) && p.define:
+		if err := sublibraryKind.checkName(p.to); err != nil {
+			r.skipf("sublibrary %s.%s: %v; name another target", l.name, p.to, err)
+			return sub, false, nil
+		}
+		if sub, err = r.createSublibrary(l, p.to, p.from.Immediate); err != nil {
+			return sub, false, err
+		}
+	case err != nil || !p.whole:
+		return sub, err == nil, err
+	default:
+		if ok, err := r.vacate(l.tx, sub.info, "sublibrary "+sub.String(), from); !ok {
+			return sub, false, err
+		}
+	}
+	sub.info, err = l.tx.Change(sub.info.ID, func(i *core.Info) {
+		*i = r.dated(*i, p.from.Created)
+		i.Immediate = p.from.Immediate
+	})
+	return sub, err == nil, err
+}
+
+// dated gives info its date of creation on the tape, with DATE=OLD.
+func (r *restorer) dated(info core.Info, created time.Time) core.Info {
+	if r.c.Option("DATE") == "OLD" && !created.IsZero() {
+		info.Created, info.Modified = created, created
+	}
+	return info
+}
+
+func (r *restorer) storeAll(sub sublibrary, p parcel) error {
+	before := r.members
+	for _, m := range p.members {
+		if err := cmp.Or(r.ctx.Err(), r.storeOne(sub, m)); err != nil {
+			return fmt.Errorf("%s.%s: %w", sub, m.Name(), err)
+		}
+	}
+	r.printf("%s FROM %s TO %s", count(r.members-before, "MEMBER", "MEMBERS"), p.source, sub)
+	return nil
+}
+
+func (r *restorer) storeOne(sub sublibrary, m *tape.Member) error {
+	what := sub.String() + "." + m.Name()
+	old, err := sub.target(m.Name())
+	switch {
+	case errors.Is(err, core.ErrDamaged):
+		return err
+	case err != nil:
+		r.skipf("%v", err)
+		return nil
+	case old.ID != 0 && !r.c.Yes("REPLACE"):
+		r.skipf("%s exists; REPLACE=YES would replace it", what)
+		return nil
+	case old.ID != 0:
+		if err := r.changeable(sub.tx, old, r.unlocks()); err != nil {
+			return r.skipProtected(what, err)
+		}
+	}
+	h, err := m.Header()
+	if err != nil {
+		return err
+	}
+	info := r.dated(r.newInfo(old.Name, memberMode), h.Created)
+	if info.ID = old.ID; r.c.Option("DATE") == "OLD" && !h.Updated.IsZero() {
+		if info.Modified = h.Updated; h.Updated.Equal(h.Created) {
+			info.Modified = h.Updated.Add(time.Nanosecond) // equal times mean never updated
+		}
+	}
+	content := watched{io.NewSectionReader(m, 0, m.Size()), &r.tapeWork}
+	if info, err = member.Store(sub.tx, sub.info.ID, info, attrsOf(h), content); err != nil {
+		return err
+	}
+	if err := sub.tx.SetAttr(info.ID, member.TapeAttr, h.Entry); err != nil {
+		return err
+	}
+	if h.LockID != "" && r.c.Option("TLOCK") == "COPY" {
+		_, err = sub.tx.Change(info.ID, func(i *core.Info) { i.Lock = h.LockID })
+	}
+	if r.members++; r.c.Yes("LIST") || r.dryRun {
+		r.printf("  %s", m.Name())
+	}
+	return err
+}
