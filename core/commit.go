@@ -62,24 +62,32 @@ func (l *Library) seal() (h *header.Header, more bool, err error) {
 	if !l.state.changed {
 		return nil, false, nil
 	}
-	tx := l.begin()
-	defer tx.rollback()
-	if err := tx.flush(); err != nil {
+	if err := l.storeState(); err != nil {
 		return nil, false, err
 	}
-	l.space.Redeem(l.promised)
-	l.promised = 0
-	tx.install()
-	if err := l.writeBitmap(tx.state.commit); err != nil {
+	if err := l.writeBitmap(l.state.commit); err != nil {
 		return nil, false, err
 	}
-	sealed := tx.state.header()
+	sealed := l.state.header()
 	sealed.UUID, sealed.Time, sealed.Bitmap = l.uuid, time.Now(), l.bitmap.Root.Pointer
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.state = stateAfter(sealed)
 	l.blocks.Commit.Store(l.state.commit)
 	return &sealed, more, nil
+}
+
+// storeState writes the nodes that are only in memory. The caller is the writer.
+func (l *Library) storeState() error {
+	tx := l.begin()
+	defer tx.rollback()
+	if err := tx.flush(); err != nil {
+		return err
+	}
+	l.space.Redeem(l.promised)
+	l.promised = 0
+	tx.install()
+	return nil
 }
 
 // record makes a sealed commit the one that the library opens at.

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/librfs/librfs/core/internal/index"
@@ -40,6 +41,7 @@ func (l *Library) announce(before, after *state) {
 	if watch == nil || before == after {
 		return
 	}
+	var lost error
 	err := l.trees.Diff(before.descriptors, after.descriptors, func(old, now *index.Entry) error {
 		e := either(old, now)
 		id := ID(index.KeyNumber(e.Key))
@@ -54,26 +56,29 @@ func (l *Library) announce(before, after *state) {
 		}
 		d, err := decodeDescriptor(e)
 		if err != nil {
-			return err
+			lost = err
+			return nil
 		}
 		watch(Change{ID: id, Contents: !d.IsDir() && (now == nil || trees[0] != trees[1])})
 		if !d.IsDir() {
 			return nil
 		}
-		return l.trees.Diff(trees[0], trees[1], func(old, now *index.Entry) error {
+		lost = cmp.Or(l.trees.Diff(trees[0], trees[1], func(old, now *index.Entry) error {
 			if name, ok := keyName(either(old, now).Key); ok {
 				watch(Change{ID: id, Name: name})
 			}
 			return nil
-		})
+		}), lost)
+		return nil
 	})
-	err = errors.Join(err, l.trees.Diff(before.orphans, after.orphans, func(old, now *index.Entry) error {
+	err = errors.Join(err, lost, l.trees.Diff(before.orphans, after.orphans, func(old, now *index.Entry) error {
 		if id := ID(index.KeyNumber(either(old, now).Key)); l.isRetained(id) {
 			watch(Change{ID: id})
 		}
 		return nil
 	}))
-	if err != nil {
+	// The server cannot have read what is damaged.
+	if err != nil && !errors.Is(err, ErrDamaged) {
 		l.warn(named("finding what changed", err))
 	}
 }

@@ -16,19 +16,6 @@ import (
 // surveyCache is the size of a survey's own pools.
 const surveyCache = 8 << 20
 
-// BlockKind is what a block is used for.
-type BlockKind int
-
-// The kinds of block.
-const (
-	BitmapBlock BlockKind = iota
-	DescriptorBlock
-	IndexBlock
-	RunMapBlock
-	DataBlock
-	blockKinds
-)
-
 // survey is one pass over every structure of a commit, as it is on the device.
 // It reads around the cache, and around whatever is damaged.
 type survey struct {
@@ -47,7 +34,11 @@ type survey struct {
 	moreNames  map[ID]int64               // beyond the first
 	orphans    space.Set
 	described  space.Set
-	incomplete bool // some node was unreadable
+	incomplete bool      // some node was unreadable
+	treesLost  bool      // one of the library's own trees is damaged
+	suspects   space.Set // the IDs that have defects
+	scattered  int64     // chains whose runs are not in one piece
+	failure    error     // the first that is the device's, not damage
 }
 
 func idSpan(id ID) space.Span { return space.Span{Addr: int64(id), Len: 1} }
@@ -62,15 +53,19 @@ func (l *Library) withSurvey(ctx context.Context, fn func(*survey) error) error 
 	if closed {
 		return fs.ErrClosed
 	}
+	return fn(l.newSurvey(ctx, h))
+}
+
+func (l *Library) newSurvey(ctx context.Context, h header.Header) *survey {
 	fresh := newLibrary(l.device, h, Options{ReadOnly: true, Cache: NewCache(surveyCache)})
-	return fn(&survey{
+	return &survey{
 		ctx:       ctx,
 		header:    h,
 		tx:        &Tx{lib: fresh, state: fresh.state},
 		progress:  func(int64, int64) {},
 		names:     map[fs.FileMode]*space.Set{},
 		moreNames: map[ID]int64{},
-	})
+	}
 }
 
 func (s *survey) defect(object string, format string, args ...any) {
@@ -82,7 +77,7 @@ func (s *survey) defect(object string, format string, args ...any) {
 }
 
 func (s *survey) defectOf(id ID, format string, args ...any) {
-	if len(s.report.Defects) == maxDefects {
+	if s.suspects.Add(idSpan(id)); len(s.report.Defects) == maxDefects {
 		s.report.Omitted++
 	} else if id == Root {
 		s.defect("root directory", format, args...)
@@ -114,7 +109,7 @@ func (s *survey) visitor(kind BlockKind, complain func(string, ...any), entry fu
 		Node: func(p block.Pointer) bool { return s.mark(p, kind, complain) },
 		Lost: func(_ block.Pointer, err error) error {
 			s.incomplete = true
-			complain("%v", err)
+			complain("%v", s.noting(err))
 			return nil
 		},
 		Entry: func(e *index.Entry) error {
@@ -126,8 +121,20 @@ func (s *survey) visitor(kind BlockKind, complain func(string, ...any), entry fu
 	}
 }
 
-func (s *survey) about(object string) func(string, ...any) {
-	return func(format string, args ...any) { s.defect(object, format, args...) }
+// noting returns err, and remembers it if it is the device's.
+func (s *survey) noting(err error) error {
+	if s.failure == nil && !errors.Is(err, ErrDamaged) {
+		s.failure = err
+	}
+	return err
+}
+
+// aboutTree complains of one of the library's own trees.
+func (s *survey) aboutTree(name string) func(string, ...any) {
+	return func(format string, args ...any) {
+		s.treesLost = true
+		s.defect(name, format, args...)
+	}
 }
 
 func (s *survey) aboutID(id ID) func(string, ...any) {
@@ -140,13 +147,13 @@ func (s *survey) run() error {
 	var err error
 	if s.used, s.own, err = readBitmap(trees, bitmapTree(s.header.Bitmap)); err != nil {
 		s.used, s.own = nil, nil
-		s.defect("free-space bitmap", "%v", err)
+		s.defect("free-space bitmap", "%v", s.noting(err))
 	} else {
 		s.kinds[BitmapBlock] = *s.own
 	}
-	err = trees.Walk(st.orphans, s.visitor(DescriptorBlock, s.about("reclamation chain"), func(e *index.Entry) error {
+	err = trees.Walk(st.orphans, s.visitor(DescriptorBlock, s.aboutTree("reclamation chain"), func(e *index.Entry) error {
 		if id := ID(index.KeyNumber(e.Key)); id <= Root || id > MaxID {
-			s.defect("reclamation chain", "an entry is malformed")
+			s.aboutTree("reclamation chain")("an entry is malformed")
 		} else {
 			s.orphans.Add(idSpan(id))
 		}
@@ -158,7 +165,7 @@ func (s *survey) run() error {
 	if err := s.directories(); err != nil {
 		return err
 	}
-	if err := trees.Walk(st.descriptors, s.visitor(DescriptorBlock, s.about("member descriptors"), s.descriptor)); err != nil {
+	if err := trees.Walk(st.descriptors, s.visitor(DescriptorBlock, s.aboutTree("member descriptors"), s.descriptor)); err != nil {
 		return err
 	}
 	s.compareNames()
@@ -239,7 +246,7 @@ func (s *survey) descriptor(e *index.Entry) error {
 	}
 	d, err := decodeDescriptor(e)
 	if err != nil {
-		s.defect("member descriptors", "%v", err)
+		s.aboutTree("member descriptors")("%v", err)
 		return nil
 	}
 	s.described.Add(idSpan(d.ID))
@@ -283,20 +290,27 @@ func (s *survey) attr(id ID, e *index.Entry) error {
 
 // chain checks a run map and, if the survey reads data, every run.
 func (s *survey) chain(c chain.Chain, complain func(string, ...any)) error {
-	var blocks, end int64
+	var blocks, end, next, pieces int64
 	chains, defects := s.tx.lib.chains, s.report.count()
 	err := chains.Walk(c, s.visitor(RunMapBlock, complain, nil), func(run chain.Run) error {
+		if run.Pointer.Addr != next {
+			pieces++
+		}
+		next = spanOf(run.Pointer).End()
 		if blocks += run.Pointer.Blocks(); s.mark(run.Pointer, DataBlock, complain) && s.readData {
 			n, err := chains.Verify(c, run)
 			if err == nil && run.Offset < end {
-				err = errors.New("overlaps the run before")
+				err = block.Damaged("overlaps the run before")
 			}
 			if end = run.Offset + n; err != nil {
-				complain("at byte %d: %v", run.Offset, err)
+				complain("at byte %d: %v", run.Offset, s.noting(err))
 			}
 		}
 		return s.ctx.Err()
 	})
+	if pieces > 1 {
+		s.scattered++
+	}
 	if s.report.count() == defects && blocks != c.Blocks {
 		complain("has %d blocks but records %d", blocks, c.Blocks)
 	}

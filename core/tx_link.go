@@ -126,9 +126,7 @@ func (tx *Tx) RemoveAll(dir ID, name string) error {
 			if err != nil {
 				return named(tx.Path(last.ID), err)
 			} else if inner.ID != 0 {
-				if path = append(path, inner); int64(len(path)) > tx.state.Directories {
-					return named(name, fmt.Errorf("%w: directories contain each other", ErrDamaged))
-				}
+				path = append(path, inner)
 				continue
 			}
 			if err := tx.Remove(last.Parent, last.Name); err != nil {

@@ -71,8 +71,12 @@ func (tx *Tx) find(dir *descriptor, name string) (*descriptor, error) {
 		return nil, err
 	}
 	d, err := tx.stored(entry.ID)
-	if errors.Is(err, ErrStale) {
-		err = block.Damaged("LBID %d has no descriptor", entry.ID)
+	switch {
+	case errors.Is(err, ErrStale):
+		return nil, block.Damaged("LBID %d has no descriptor", entry.ID)
+	case err == nil && (d.Mode.Type() != entry.Type || d.IsDir() && (d.Parent != dir.ID || d.Name != name)):
+		// A directory has one name, so no way down can lead in a circle.
+		return nil, block.Damaged("LBID %d is not what its directory says", entry.ID)
 	}
 	return d, err
 }

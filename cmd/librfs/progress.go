@@ -65,6 +65,9 @@ func (p *progress) set(done, total int64) {
 	p.total.Store(total)
 }
 
+// setBlocks is set, for counts of library blocks.
+func (p *progress) setBlocks(done, total int64) { p.set(done*blockSize, total*blockSize) }
+
 // step adds to the bytes done, and returns an error if the work is to stop.
 func (p *progress) step(bytes int) error {
 	p.done.Add(int64(bytes))

@@ -9,7 +9,10 @@ import (
 	"strings"
 )
 
-const sizeUnits = "KMGTP"
+const (
+	sizeUnits = "KMGTP"
+	blockSize = 1024
+)
 
 var sizePattern = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?) ?(?:([KMGTP])I?)?B?$`)
 

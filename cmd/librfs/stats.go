@@ -51,10 +51,15 @@ while the store is mounted.`,
 }
 
 func gatherStats(name string, lib *core.Library) (stats libraryStats, err error) {
-	stats = libraryStats{Library: name, Sublibraries: []sublibraryStats{}}
-	if stats.Stats, err = lib.Stats(); err != nil {
-		return stats, err
+	stats.Library = name
+	if stats.Stats, err = lib.Stats(); err == nil {
+		stats.Sublibraries, err = gatherSublibraries(lib)
 	}
+	return stats, err
+}
+
+func gatherSublibraries(lib *core.Library) (all []sublibraryStats, err error) {
+	all = []sublibraryStats{}
 	err = lib.View(func(tx *core.Tx) error {
 		for entry, err := range tx.List(core.Root, "") {
 			if err != nil {
@@ -68,11 +73,11 @@ func gatherStats(name string, lib *core.Library) (stats libraryStats, err error)
 			if err != nil {
 				return err
 			}
-			stats.Sublibraries = append(stats.Sublibraries, sublibraryStats{entry.Name, info.Size, levels, info.Immediate})
+			all = append(all, sublibraryStats{entry.Name, info.Size, levels, info.Immediate})
 		}
 		return nil
 	})
-	return stats, err
+	return all, err
 }
 
 func (e *env) printStats(out io.Writer, s libraryStats) error {
@@ -89,15 +94,7 @@ func (e *env) printStats(out io.Writer, s libraryStats) error {
 	for i, p := range []core.PoolStats{s.IndexPool, s.DataPool} {
 		fmt.Fprintf(w, "%s buffers\t%v of %v, %d hits, %d misses, %d evictions\n", []string{"Index", "Data"}[i], size(p.Bytes), size(p.Limit), p.Hits, p.Misses, p.Evictions)
 	}
-	if len(s.Sublibraries) > 0 {
-		fmt.Fprintf(w, "\nSublibrary\tEntries\tIndex levels\tReuse\n")
-	}
-	for _, sub := range s.Sublibraries {
-		reuse := "automatic"
-		if sub.Immediate {
-			reuse = "immediate"
-		}
-		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", printable.String(sub.Name), sub.Entries, sub.IndexLevels, reuse)
-	}
-	return w.Flush()
+	err := w.Flush()
+	printSublibraries(out, s.Sublibraries)
+	return err
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/space"
@@ -93,6 +94,12 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 		from := int(off % SlotSize)
 		to := min(from+len(p)-n, SlotSize)
 		s, err := d.slot(off-int64(from), from, to, false)
+		if errors.Is(err, blockdev.ErrNoSpace) && len(d.slots) > 0 {
+			// Stored slots take less than was promised for them.
+			if err = d.storeSlots(); err == nil {
+				continue
+			}
+		}
 		if err != nil {
 			return n, err
 		}
@@ -284,6 +291,14 @@ func (d *Draft) flushMap() error {
 	d.allocator.Redeem(d.mapQuads)
 	d.chain.Ref, d.editor.Dirty, d.mapQuads = ref, 0, 0
 	return nil
+}
+
+// Adopt enters a run that is stored already, at a place where the draft has none.
+func (d *Draft) Adopt(run Run) error {
+	if err := d.replace(run.Offset, run.Offset+1, []Run{run}); err != nil || d.editor.Dirty <= maxDirty {
+		return err
+	}
+	return d.flushMap()
 }
 
 // Truncate sets the size. Shrinking may draw on the reserve for deleting.

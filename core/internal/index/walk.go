@@ -79,7 +79,8 @@ func (f frontier) top() pending {
 }
 
 // Diff calls fn, in order, for each key whose entry differs between two states
-// of one tree; a missing entry is nil. It skips the nodes that they share.
+// of one tree; a missing entry is nil. It skips the nodes that they share. A
+// node that cannot be read counts as empty, and its error is returned at the end.
 func (r *Reader) Diff(before, after Tree, fn func(before, after *Entry) error) error {
 	var sides [2]frontier
 	for i, t := range []Tree{before, after} {
@@ -92,15 +93,16 @@ func (r *Reader) Diff(before, after Tree, fn func(before, after *Entry) error) e
 		sides[i] = sides[i][:len(sides[i])-1]
 		return e
 	}
-	expand := func(i, level int) error {
+	var lost error
+	expand := func(i, level int) {
 		n, err := r.load(pop(i).Ref, before.Owner, level%(maxLevel+1))
 		if err != nil {
-			return err
+			lost = err
+			return
 		}
 		for _, e := range slices.Backward(n.entries) {
 			sides[i] = append(sides[i], pending{e, n.level - 1})
 		}
-		return nil
 	}
 	for len(sides[0])+len(sides[1]) > 0 {
 		var err error
@@ -117,13 +119,13 @@ func (r *Reader) Diff(before, after Tree, fn func(before, after *Entry) error) e
 				err = fn(x, y)
 			}
 		case a.level >= b.level:
-			err = expand(0, a.level)
+			expand(0, a.level)
 		default:
-			err = expand(1, b.level)
+			expand(1, b.level)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	return nil
+	return lost
 }

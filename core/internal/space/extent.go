@@ -118,6 +118,6 @@ func (a *Allocator) Trim(closing bool) error {
 	for a.unbacked.Remove(Span{a.end - extent, extent}) > 0 {
 		a.end -= extent
 	}
-	a.cursor = min(a.cursor, a.end)
+	a.cursor = 0 // What is written next lies low, so that the end can come free.
 	return a.device.Release(a.end*block.Size, (block.Limit-a.end)*block.Size)
 }

@@ -1,0 +1,369 @@
+package core
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/index"
+)
+
+// specimen is a library to damage.
+type specimen struct {
+	image, older *blockdev.Memory
+	dump         string
+	blocks       map[BlockKind][]int64
+}
+
+func blocksByKind(t tester, lib *Library) map[BlockKind][]int64 {
+	m, err := lib.Map(context.Background(), 1<<20)
+	must(t, err)
+	blocks := map[BlockKind][]int64{}
+	for addr, cell := range m.Cells {
+		if kind := BlockKind(slices.Index(cell, 1)); kind != FreeBlock {
+			blocks[kind] = append(blocks[kind], int64(addr))
+		}
+	}
+	return blocks
+}
+
+func newSpecimen(t tester, seed int) specimen {
+	device := new(blockdev.Memory)
+	w := newWorkload(t, seeded(seed), device, tiny([]int{200, 700, index.NodeSize}[seed%3]))
+	w.large = 30
+	var s specimen
+	for i := range 150 {
+		if w.step(); i == 130 {
+			s.older = device.Clone()
+		}
+	}
+	w.compare(0)
+	s.blocks, s.image = blocksByKind(t, w.lib), device.Clone() // as a kill leaves it
+	s.dump = w.model.dump(Root, "")
+	if w.close(); seed%2 == 0 {
+		w.lib, _ = Open(device, Options{})
+		s.blocks, s.image, s.dump = blocksByKind(t, w.lib), device, w.model.dump(Root, "")
+	}
+	return s
+}
+
+// damage harms image at one block, in one of five ways.
+func (s specimen) damage(t tester, rng *rand.Rand, image *blockdev.Memory, addr int64, way int) {
+	data := make([]byte, block.Size)
+	switch way {
+	case 0: // a flipped bit
+		_, _ = image.ReadAt(data, addr*block.Size)
+		data[rng.IntN(1+rng.IntN(block.Size))] ^= 1 << rng.IntN(8)
+	case 1: // a zeroed block
+	case 2: // a lost write
+		_, _ = s.older.ReadAt(data, addr*block.Size)
+	case 3: // a misplaced write
+		from := s.blocks[[]BlockKind{DescriptorBlock, IndexBlock, DataBlock}[rng.IntN(3)]]
+		_, _ = image.ReadAt(data, from[rng.IntN(len(from))]*block.Size)
+	default: // a file cut short
+		must(t, image.Release(addr*block.Size+rng.Int64N(block.Size), 1<<40))
+		return
+	}
+	_, err := image.WriteAt(data, addr*block.Size)
+	must(t, err)
+}
+
+var (
+	contentsField = regexp.MustCompile(` -\S+ links=\d+ (size=\d+ sum=\w+)`)
+	idAndContents = regexp.MustCompile(`id=\d+ \S+|size=\d+ sum=\w+`)
+)
+
+// identity reduces a line of a dump to what no repair may change.
+func identity(line string) string {
+	path, rest, _ := strings.Cut(line, " ")
+	if fields := idAndContents.FindAllString(rest, 2); !strings.Contains(fields[0], " d") {
+		return path + strings.Join(fields, " ")
+	}
+	return path
+}
+
+// examine reads and repairs a damaged image. harmless says that every member's
+// bytes are still on it, and local that just one member's are not.
+func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
+	var warning error
+	lib, err := Open(image, Options{Warn: func(err error) { warning = err }})
+	if size, _ := image.Size(); size < block.First*block.Size && (err != nil || warning != nil) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer lib.Close()
+	var lost []string
+	var before string
+	_ = lib.View(func(tx *Tx) error {
+		before = dumpTx(tx, Root, "", func(path string, cause error) {
+			if lost = append(lost, path); !errors.Is(cause, ErrDamaged) {
+				err = cause
+			}
+		})
+		return nil
+	})
+	for line := range strings.Lines(before) {
+		if !strings.Contains(s.dump, line) {
+			return fmt.Errorf("misread: %s", line)
+		}
+	}
+	report, checkErr := lib.Check(context.Background(), nil)
+	switch {
+	case err != nil || checkErr != nil:
+		return errors.Join(err, checkErr)
+	case len(lost) == 0 && before != s.dump:
+		return errors.New("members are missing without an error")
+	case len(lost) > 0 && report.Sound():
+		return fmt.Errorf("check missed the damage to %v", lost)
+	case local && len(report.Defects) > 1:
+		return fmt.Errorf("damage to one run had the effects %v", report.Defects)
+	case report.Sound():
+		return nil
+	}
+	return s.repair(lib, before, harmless)
+}
+
+func (s specimen) repair(lib *Library, before string, harmless bool) error {
+	actions, err := lib.Repair(context.Background(), nil)
+	if err != nil {
+		return fmt.Errorf("repair: %w", err)
+	}
+	if report, err := lib.Check(context.Background(), nil); err != nil || !report.Sound() {
+		return fmt.Errorf("after the repair %q: %v, %w", actions, report.Defects, err)
+	}
+	var after string
+	_ = lib.View(func(tx *Tx) error {
+		after = dumpTx(tx, Root, "", func(_ string, cause error) { err = cause })
+		return nil
+	})
+	identities := func(dump string) map[string]bool {
+		set := map[string]bool{}
+		for line := range strings.Lines(dump) {
+			set[identity(line)] = true
+		}
+		return set
+	}
+	original, repaired := identities(s.dump), identities(after)
+	for line := range identities(before) {
+		if !repaired[line] {
+			return fmt.Errorf("the repair %q discarded %s", actions, line)
+		}
+	}
+	for line := range repaired {
+		if !original[line] && !strings.HasPrefix(line, `"/`+LostName) {
+			return fmt.Errorf("the repair %q invented %s", actions, line)
+		}
+	}
+	for line := range strings.Lines(s.dump) {
+		match := contentsField.FindStringSubmatch(line)
+		if harmless && match != nil && !strings.Contains(after, match[1]) {
+			return fmt.Errorf("the repair %q did not salvage %s", actions, line)
+		}
+	}
+	return err
+}
+
+func TestDamage(t *testing.T) {
+	t.Parallel()
+	const each = 100
+	covered := map[BlockKind]int{}
+	for seed := range sized(8, 100) {
+		s, rng := newSpecimen(t, seed), rand.New(rand.NewPCG(uint64(seed), 3))
+		for i := 0; i < each; {
+			kind, way := BlockKind(rng.IntN(int(FreeBlock))), rng.IntN(5)
+			if len(s.blocks[kind]) == 0 {
+				continue
+			}
+			image, addr := s.image.Clone(), s.blocks[kind][rng.IntN(len(s.blocks[kind]))]
+			if kind == HeaderBlock {
+				addr &^= 3
+			}
+			s.damage(t, rng, image, addr, way)
+			// A lost descriptor takes with it the length of a hole at the end.
+			harmless := way != 4 && kind != DataBlock && kind != DescriptorBlock
+			if err := s.examine(image, harmless, way != 4 && kind == DataBlock); err != nil {
+				t.Fatalf("seed %d, %v block %d, way %d: %v", seed, kind, addr, way, err)
+			}
+			covered[kind]++
+			i++
+		}
+	}
+	for kind := range DataBlock + 1 {
+		if covered[kind] == 0 {
+			t.Errorf("no %v block was damaged", kind)
+		}
+	}
+	t.Logf("%d damaged images: %v", sized(8, 100)*each, covered)
+}
+
+func zeroBlock(t tester, device blockdev.Device, addr int64) {
+	_, err := device.WriteAt(make([]byte, block.Size), addr*block.Size)
+	must(t, err)
+}
+
+func repaired(t tester, lib *Library) string {
+	t.Helper()
+	if report, _ := lib.Check(context.Background(), nil); report.Sound() {
+		t.Fatalf("check found nothing to repair")
+	}
+	actions, err := lib.Repair(context.Background(), nil)
+	must(t, err)
+	mustBeSound(t, lib)
+	return strings.Join(actions, "\n")
+}
+
+// Whichever node of the descriptors or the index is lost, each member's bytes
+// come back, in place or in LOST.
+func TestSalvageLosesNoBytes(t *testing.T) {
+	f := newFixture(t, new(blockdev.Memory), tiny(400))
+	want := map[string]bool{}
+	for i := range 60 {
+		data := contents(8*i+1, 100+i*5000)
+		want[string(data)] = true
+		f.put(fmt.Sprintf("M%d.A", i), data)
+	}
+	f.reopen()
+	blocks := blocksByKind(t, f.Library)
+	for _, addr := range slices.Concat(blocks[DescriptorBlock], blocks[IndexBlock], blocks[BitmapBlock]) {
+		image := f.device.(*blockdev.Memory).Clone()
+		zeroBlock(t, image, addr)
+		lib, err := Open(image, Options{})
+		must(t, err)
+		actions, found := repaired(t, lib), 0
+		must(t, fs.WalkDir(lib.FS(), ".", func(path string, _ fs.DirEntry, err error) error {
+			if data, _ := fs.ReadFile(lib.FS(), path); want[string(data)] {
+				found++
+			}
+			return err
+		}))
+		if must(t, lib.Close()); found != len(want) {
+			t.Fatalf("block %d: %d of %d members are left after\n%s", addr, found, len(want), actions)
+		}
+	}
+}
+
+// Faults that no checksum shows, as a bug would leave them.
+func TestRepairOfWrongBookkeeping(t *testing.T) {
+	for want, harm := range map[string]func(tx *Tx, a, b *descriptor){
+		"freed 3 blocks": func(tx *Tx, _, _ *descriptor) {
+			m := tx.lib.blocks.Pack(block.Stamp{Kind: block.Node, Owner: 99, Position: 2}, block.Raw, contents(1, 3000))
+			_, err := tx.editor.Claim.Write(tx.lib.blocks, m)
+			tx.check(err)
+		},
+		"link count from 5 to 1": func(_ *Tx, a, _ *descriptor) { a.Links = 5 },
+		"library's counters":     func(tx *Tx, _, _ *descriptor) { tx.state.Members += 7 },
+		"S/B: moved to LOST":     func(_ *Tx, a, b *descriptor) { b.ref = a.ref },
+		"":                       func(tx *Tx, a, _ *descriptor) { tx.editor.Claim.Free(a.ref.Pointer) },
+	} {
+		f := checked(t)
+		a, b := f.put("A", contents(1, 5000)), f.put("B", contents(2, 5000))
+		f.update(func(tx *Tx) error {
+			da, _ := tx.stored(a)
+			db, _ := tx.stored(b)
+			harm(tx, da, db)
+			tx.store(da)
+			tx.store(db)
+			return tx.done()
+		})
+		if actions := repaired(t, f.Library); !strings.Contains(actions, want) {
+			t.Errorf("want %q among\n%s", want, actions)
+		}
+		f.put("C", contents(3, 2<<20))
+		wantContents(t, f.Library, "S/A", contents(1, 5000))
+	}
+}
+
+func TestHeaders(t *testing.T) {
+	f := newFixture(t, new(blockdev.Memory), Options{})
+	f.put("A", []byte("acknowledged"))
+	must(t, f.Sync())
+	image := f.device.(*blockdev.Memory)
+
+	// Losing both copies of the last commit is never silent.
+	both := image.Clone()
+	zeroBlock(t, both, int64(4*f.pair))
+	zeroBlock(t, both, int64(4*f.pair+8))
+	var warning error
+	_, err := Open(both, Options{Warn: func(err error) { warning = err }})
+	must(t, err)
+	wantError(t, warning, ErrDamaged)
+
+	// At rest any one copy is enough.
+	must(t, f.Close())
+	for kept := range int64(4) {
+		one := image.Clone()
+		for i := range int64(4) {
+			if i != kept {
+				zeroBlock(t, one, 4*i)
+			}
+		}
+		lib, err := Open(one, Options{})
+		must(t, err)
+		wantContents(t, lib, "S/A", []byte("acknowledged"))
+	}
+
+	junk := new(blockdev.Memory)
+	_, _ = junk.WriteAt(bytes.Repeat([]byte("text"), 9000), 0)
+	for _, device := range []*blockdev.Memory{junk, new(blockdev.Memory)} {
+		_, err := Open(device, Options{})
+		wantError(t, err, ErrNotLibrary)
+	}
+}
+
+// FuzzForgedEntry plants an entry with valid checksums in one of the trees. No
+// use of the library may then panic or hang, and a repair makes it sound.
+func FuzzForgedEntry(f *testing.F) {
+	for id := range ID(7) {
+		forged := descriptor{Info: Info{ID: id, Mode: []fs.FileMode{0, fs.ModeDir}[id%2], Size: 1 << 20, Links: 1, Parent: id, Name: "A"}}
+		for ref := range uint8(5) {
+			f.Add(uint8(0), ref, []byte(idKey(id)), forged.entry().Value)
+		}
+		f.Add(uint8(0), uint8(id), []byte(idKey(id)+"user.x"), []byte{1, 9, 1})
+		f.Add(uint8(1), uint8(0), []byte(idKey(id)), []byte{})
+		f.Add(uint8(2), uint8(0), []byte(nameKey("X")), Entry{ID: id, Type: forged.Mode}.entry().Value)
+	}
+	f.Fuzz(func(t *testing.T, tree, ref uint8, key, value []byte) {
+		if len(key) > index.MaxKey || len(key)+len(value) > index.MaxEntry {
+			t.Skip()
+		}
+		x := newFixture(t, new(blockdev.Memory), Options{Cache: NewCache(1 << 20)})
+		ids := []ID{Root, x.sub, x.put("A", contents(4, 3000)), x.put("B", contents(0, 140_000)[:131_073]), x.put("A", contents(5, 140_000))}
+		x.update(func(tx *Tx) error {
+			e := &index.Entry{Key: string(key), Value: value}
+			if d, err := tx.stored(ids[int(ref)%len(ids)]); err == nil && ref > 0 {
+				e.Ref = d.ref
+			}
+			if trees := tx.state.trees(); int(tree) < len(trees) {
+				tx.put(trees[tree], e)
+			} else {
+				sub, _ := tx.stored(x.sub)
+				entries := sub.index()
+				tx.put(&entries, e)
+				sub.ref = entries.Root
+				tx.store(sub)
+			}
+			return tx.done()
+		})
+		_ = fs.WalkDir(x.FS(), ".", func(path string, _ fs.DirEntry, _ error) error {
+			if file, err := x.FS().Open(path); err == nil {
+				_, _ = file.Read(make([]byte, 200_000))
+				_ = file.Close()
+			}
+			return nil
+		})
+		_ = x.Apply(func(tx *Tx) error { return errors.Join(tx.RemoveAll(Root, "S"), errUndo) })
+		_, err := x.Repair(context.Background(), nil)
+		must(t, err)
+		mustBeSound(t, x.Library)
+	})
+}

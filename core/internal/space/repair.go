@@ -1,0 +1,59 @@
+package space
+
+import (
+	"slices"
+)
+
+// Used returns a copy of the bitmap.
+func (a *Allocator) Used() *Set {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.used.Without(new(Set))
+}
+
+// Adopt marks blocks as used that something turns out to refer to.
+func (a *Allocator) Adopt(blocks *Set) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	loose := blocks.Without(a.used)
+	for span := range loose.Spans() {
+		if span.Len = min(span.End(), a.end) - span.Addr; span.Len > 0 {
+			a.mark(span, true)
+			a.free.Remove(span)
+			a.unbacked.Remove(span)
+		}
+	}
+	a.waiting = slices.DeleteFunc(a.waiting, func(f freed) bool {
+		adopted := loose.next(f.Addr, f.End(), true) < f.End()
+		if adopted {
+			a.waitLen -= f.Len
+		}
+		return adopted
+	})
+}
+
+// Retain gives up every used block that is not in keep, as part of a commit, and
+// returns how many there were.
+func (a *Allocator) Retain(keep *Set, commit int64) int64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	rest := a.used.Without(keep)
+	for span := range rest.Spans() {
+		a.mark(span, false)
+		a.wait(freed{Span: span}, commit)
+	}
+	return rest.Len()
+}
+
+// RewriteBitmap makes every page count as changed. The blocks of the stored
+// bitmap, own, are given up as part of a commit.
+func (a *Allocator) RewriteBitmap(own *Set, commit int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for number := range a.used.pages {
+		a.changed[number] = struct{}{}
+	}
+	for span := range own.Without(a.used).Spans() {
+		a.wait(freed{Span: span}, commit)
+	}
+}
