@@ -1,7 +1,6 @@
 package core
 
 import (
-	"errors"
 	"io"
 	"io/fs"
 	"path"
@@ -150,7 +149,7 @@ func (d *dirFile) Read([]byte) (int, error) {
 func (d *dirFile) ReadDir(n int) (entries []fs.DirEntry, err error) {
 	for e, listErr := range d.tx.List(d.info.ID, d.after) {
 		if listErr != nil {
-			err = errors.Join(err, &fs.PathError{Op: "readdir", Path: d.path, Err: listErr})
+			err = &fs.PathError{Op: "readdir", Path: d.path, Err: listErr}
 			continue
 		}
 		entries, d.after = append(entries, dirEntry{e, d.fsys, d.path}), e.Name
