@@ -148,6 +148,11 @@ func (r *run) jobIf(s jcl.Statement, why error) error {
 	if err == nil && (len(words) == 0 || words[0] != "THEN") {
 		err = errors.New("the condition must be followed by THEN")
 	}
+	// To VSE the rest of the card is comment, which its author cannot have meant.
+	if err == nil && len(words) > 1 && (words[1] == "GOTO" || words[1] == "EXEC" || words[1] == "//") {
+		err = errors.New("the statement that THEN governs belongs on the next card")
+		r.job.goTo(endOfJob, s.Line, fmt.Errorf("the IF on line %d cannot be followed: %w", s.Line, err))
+	}
 	holds := false
 	if err == nil {
 		holds, err = cond.Decide(r.test)

@@ -64,6 +64,9 @@ func (r *run) card(c deck.Card) error {
 	if j.step == nil {
 		return r.stray(c)
 	}
+	if j.step.bare && (j.skipNext || j.doubtNext != nil || len(j.doubts) > 0) {
+		return severe(fmt.Errorf("line %d: job control decides whether this runs, so a // EXEC LIBR must come before it", c.Line))
+	}
 	return j.step.card(c)
 }
 
@@ -161,6 +164,7 @@ func (r *run) power(s jcl.Statement) {
 	}
 	r.passOver(s.Line, s.Text)
 	if verb == "SLI" {
+		r.code = max(r.code, Warning)
 		r.logf("line %d: the cards that * $$ SLI would insert were not run", s.Line)
 	}
 }
@@ -236,8 +240,10 @@ func (r *run) otherStep(exec jcl.Statement, program string) error {
 	r.passOver(exec.Line, exec.Text)
 	first, last := 0, 0
 	defer func() {
-		if first != 0 {
+		if first != last {
 			r.printf("PASSED OVER, LINES %d-%d: THE DATA OF %s", first, last, program)
+		} else if first != 0 {
+			r.passOver(first, "THE DATA OF "+program)
 		}
 	}()
 	for {
@@ -261,6 +267,7 @@ func (r *run) otherStep(exec jcl.Statement, program string) error {
 		default:
 			first, last = cmp.Or(first, c.Line), c.Line
 			if name, _, _ := r.execOperands(s); isJCL && s.Verb == "EXEC" && isLibrarian(name) {
+				r.code = max(r.code, Warning)
 				r.logf("line %d: this %s step was not run: no /* has ended the data of %s on line %d", c.Line, name, program, exec.Line)
 			}
 		}

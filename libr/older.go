@@ -85,6 +85,7 @@ func (s *step) olderCard(c deck.Card) error {
 
 // finish does what is left when the step's cards have ended.
 func (s *step) finish() {
+	s.trace = trace{}
 	var err error
 	switch {
 	case s.program == "DSERV" && s.older.statements == 0:

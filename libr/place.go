@@ -167,7 +167,7 @@ func (s *step) members(sub sublibrary, p selector.Pattern) ([]core.Entry, error)
 	all := len(entries)
 	entries = slices.DeleteFunc(entries, func(e core.Entry) bool { return !e.Type.IsRegular() })
 	if others := all - len(entries); others > 0 {
-		s.printf("NOTE: %s in %s also names %s, left alone", p, sub, count(others, "folder, link or special file", "folders, links or special files"))
+		s.printf("NOTE: %s in %s also names %s, passed over", p, sub, count(others, "folder, link or special file", "folders, links or special files"))
 	}
 	if len(entries) == 0 {
 		return nil, memberKind.missing(fmt.Sprintf("%s in %s", p, sub), p.Name, p.Type)

@@ -151,15 +151,17 @@ func (s *step) command(st statement) error {
 		err = worst(err, dataErr)
 	case "END":
 		s.echo(st)
-		if s.job.step == s {
+		if s.job.step == s && !s.passing() {
 			s.job.framed, s.quit = true, s.console
 			s.endStep()
 		}
 		return nil
 	case "ON", "GOTO":
 		if err == nil && !s.passing() {
-			if err = s.steer(c, st.line); err == nil {
+			var next jump
+			if next, err = s.steer(c, st.line); err == nil {
 				s.echo(st)
+				s.jump = next
 				return nil
 			}
 		}
@@ -232,27 +234,26 @@ func (s *step) execute(st statement, verb string, act func() error) error {
 	return err
 }
 
-// steer acts on ON and GOTO.
-func (s *step) steer(c *command.Command, line int) error {
+// steer acts on ON, or returns where GOTO goes.
+func (s *step) steer(c *command.Command, line int) (jump, error) {
 	if s.console {
-		return fmt.Errorf("%s works in a deck, not at the prompt", c.Verb)
+		return jump{}, fmt.Errorf("%s works in a deck, not at the prompt", c.Verb)
 	}
 	if c.Verb == "GOTO" {
 		words := strings.Fields(deck.Upper(c.Rest))
 		if len(words) != 1 {
-			return errors.New("GOTO takes one label")
+			return jump{}, errors.New("GOTO takes one label")
 		}
-		s.jump = jump{words[0], line}
-		return nil
+		return jump{words[0], line}, nil
 	}
 	rule, err := jcl.ParseRule(c.Rest, func(text string) (string, error) { return text, nil })
 	if err != nil {
-		return err
+		return jump{}, err
 	}
 	if err := s.rules.Add(rule); err != nil {
-		return severe(fmt.Errorf("line %d: %w", line, err))
+		return jump{}, severe(fmt.Errorf("line %d: %w", line, err))
 	}
-	return nil
+	return jump{}, nil
 }
 
 func (s *step) input(c *command.Command) error {

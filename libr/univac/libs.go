@@ -186,21 +186,21 @@ func (p *pass) run() error {
 
 // resume passes over what stands before the next main statement.
 func (p *pass) resume() error {
-	inCards := false
+	noted := false
 	for {
 		st, err := p.statement()
 		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
-		} else if st.main() && st.err == nil {
+		} else if st.main() {
 			p.pending = &st
 			return nil
 		}
-		if !inCards {
+		if !noted {
 			p.note(st.card.Line, "passed over, up to the next main statement")
 		}
-		if inCards = true; st.verb == "INS" || st.verb == "REP" {
+		if noted = true; st.verb == "INS" || st.verb == "REP" {
 			if err := p.report(st.card.Line, libr.Failed, p.skipCards()); err != nil {
 				return err
 			}

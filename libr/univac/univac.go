@@ -104,7 +104,11 @@ func (s *session) report(line, code int, err error) error {
 	if !errors.As(err, &f) {
 		return err
 	}
-	s.printf("%-3s %-11s line %d: %s", f.code, f.operand, line, f.text)
+	where := ""
+	if line > 0 {
+		where = fmt.Sprintf("line %d: ", line)
+	}
+	s.printf("%-3s %-11s %s%s", f.code, f.operand, where, f.text)
 	s.code = max(s.code, code)
 	return nil
 }

@@ -49,7 +49,7 @@ func (r *Reader) detect() (io.Reader, error) {
 		return nil, err
 	}
 	name := strings.ToLower(r.encoding)
-	if name == "ebcdic" || name == "" && looksEBCDIC(head) {
+	if name == "ebcdic" || name == "" && wideEncoding(head) == nil && looksEBCDIC(head) {
 		r.form.ebcdic = true
 		// The first card is a statement, so a line end in it is not data.
 		first := head[:min(len(head), Columns+2)]

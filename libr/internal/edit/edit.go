@@ -103,6 +103,7 @@ type pass struct {
 	read, written int
 	at            int // the number of the last line read
 	highest       int // the number of the last numbered line written
+	highestLine   int // where in the deck that was, if it is a new card
 }
 
 // position reads the member up to where the new cards of c belong.
@@ -209,10 +210,12 @@ func (p *pass) write(text string, line int) error {
 		case n == none && line != 0:
 			return fail("the card has no sequence number in columns %d-%d", p.First, p.Last)
 		case n == none:
+		case n <= p.highest && line == 0 && p.highestLine != 0:
+			return &Error{p.highestLine, fmt.Sprintf("sequence number %d does not come before %d, which follows it in the member", p.highest, n)}
 		case n <= p.highest:
 			return fail("sequence number %d does not come after %d", n, p.highest)
 		default:
-			p.highest = n
+			p.highest, p.highestLine = n, line
 		}
 	}
 	return p.emit(text)

@@ -1,6 +1,7 @@
 package edit
 
 import (
+	"flag"
 	"fmt"
 	"io"
 	"slices"
@@ -10,6 +11,9 @@ import (
 
 	"github.com/librfs/librfs/libr/internal/deck"
 )
+
+// The same cases run each time, unless -rapid.seed asks for others.
+var _ = flag.Set("rapid.seed", "1")
 
 func lines(list []string) Lines {
 	return func() (string, error) {

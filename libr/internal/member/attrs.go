@@ -60,6 +60,8 @@ func (a *Attrs) flags() []flag {
 	return []flag{{"binary", &a.Binary}, {"mshp", &a.MSHP}, {"bypassed", &a.Bypassed}, {"data", &a.Data}, {"checked", &a.CheckLevel}}
 }
 
+var plainMarks = strings.NewReplacer("%23", "#", "%2F", "/", "%2A", "*")
+
 func (a Attrs) String() string {
 	a = a.complete()
 	text := fmt.Sprintf("%c %d", a.Format, a.Length)
@@ -75,7 +77,7 @@ func (a Attrs) String() string {
 		text += fmt.Sprintf(" codepage=%d", a.CodePage)
 	}
 	if a.EOD != "" {
-		text += " eod=" + url.PathEscape(a.EOD)
+		text += " eod=" + plainMarks.Replace(url.PathEscape(a.EOD))
 	}
 	if a.Version != 0 || a.Modification != 0 {
 		text += fmt.Sprintf(" level=%d.%d", a.Version, a.Modification)
