@@ -22,15 +22,15 @@ type Record [deck.Columns]byte
 // Encode returns the record for a line of text, in the given code page; 0 means
 // 1047. The error names the first column that does not fit or has no code.
 func Encode(line string, codePage int) (Record, error) {
-	var record Record
 	page, err := codepage.Lookup(codePage)
-	if err == nil {
-		_, err = deck.Encode(record[:0], line, page, len(record))
-	}
 	if err != nil {
 		return Record{}, err
 	}
-	return record, nil
+	record, err := deck.Encode(nil, line, page, deck.Columns)
+	if err != nil {
+		return Record{}, err
+	}
+	return Record(record), nil
 }
 
 // Decode returns the text of a record without its trailing blanks.
@@ -48,6 +48,7 @@ type RecordReader struct {
 	name   string
 	id     core.ID
 	reader *member.Reader
+	record []byte
 }
 
 // A Position is a place in a member, from [RecordReader.Note].
@@ -76,19 +77,19 @@ func OpenRecords(tx *core.Tx, name string, codePage int) (*RecordReader, error) 
 	if codePage != 0 {
 		r.SetPage(page)
 	}
-	return &RecordReader{name, info.ID, r}, nil
+	return &RecordReader{name: name, id: info.ID, reader: r}, nil
 }
 
 // Read returns the next record, or io.EOF. A line that is no card is an error
 // that names its line and column, and the next Read goes on after it.
 func (r *RecordReader) Read() (Record, error) {
-	var record Record
-	if _, err := r.reader.Record(record[:0], len(record)); errors.Is(err, io.EOF) {
+	var err error
+	if r.record, err = r.reader.Record(r.record[:0], deck.Columns); errors.Is(err, io.EOF) {
 		return Record{}, io.EOF
 	} else if err != nil {
 		return Record{}, fmt.Errorf("%s: %w", r.name, err)
 	}
-	return record, nil
+	return Record(r.record), nil
 }
 
 // Note returns the position of the record that Read would return next. Any

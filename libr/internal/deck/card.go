@@ -1,6 +1,7 @@
 package deck
 
 import (
+	"encoding/binary"
 	"fmt"
 	"strings"
 	"unicode"
@@ -83,6 +84,20 @@ func Encode(dst []byte, text string, page *codepage.Page, length int) ([]byte, e
 		return dst[:start], fmt.Errorf("column %d: the line has %d columns, and a record holds %d", length+1, utf8.RuneCountInString(text), length)
 	}
 	return codepage.Pad(dst, start+length), nil
+}
+
+// Plain reports whether text is all printable ASCII, which every code page has.
+// Nearly every card is, so this looks at eight bytes at a time.
+func Plain(text string) bool {
+	const each = 0x0101010101010101
+	for ; len(text) >= 8; text = text[8:] {
+		// A byte below 0x20 borrows, and one above 0x7e carries, into its top bit.
+		w := binary.LittleEndian.Uint64([]byte(text[:8]))
+		if (w|(w-each*0x20)|(w+each))&(each*0x80) != 0 {
+			return false
+		}
+	}
+	return !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' })
 }
 
 // Upper folds ASCII letters to upper case. Other letters stay, so that a name

@@ -200,8 +200,9 @@ func (r *Reader) decode(b []byte) (string, error) {
 	if bytes.HasPrefix(b, []byte(byteOrderMark)) { // also where files were joined
 		b = b[len(byteOrderMark):]
 	}
-	if !bytes.ContainsFunc(b, func(c rune) bool { return c >= utf8.RuneSelf }) {
-		return string(b), nil
+	text := string(b)
+	if Plain(text) || utf8.RuneCountInString(text) == len(text) && utf8.ValidString(text) {
+		return text, nil
 	}
 	valid := utf8.Valid(b)
 	if r.decided == 0 && !r.form.declared {
@@ -210,7 +211,6 @@ func (r *Reader) decode(b []byte) (string, error) {
 			r.charset = charmap.Windows1252
 		}
 	}
-	text := string(b)
 	if r.charset != nil {
 		text, _ = r.charset.NewDecoder().String(text) // a charmap decodes every byte
 	}

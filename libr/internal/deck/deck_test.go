@@ -147,6 +147,26 @@ func TestStatement(t *testing.T) {
 	}
 }
 
+func TestPlain(t *testing.T) {
+	for at := range 11 {
+		for b := range 256 {
+			text := []byte(" ~ ~ ~ ~ ~ ")
+			text[at] = byte(b)
+			if Plain(string(text)) != (' ' <= b && b <= '~') {
+				t.Errorf("%q", text)
+			}
+		}
+	}
+	for _, number := range codepage.Numbers() {
+		page, _ := codepage.Lookup(number)
+		for r := ' '; r <= '~'; r++ {
+			if _, ok := page.Byte(r); !ok {
+				t.Errorf("code page %d has no %q", number, r)
+			}
+		}
+	}
+}
+
 func TestInterruptibleCallsIdleAndGivesUp(t *testing.T) {
 	stalled, w := io.Pipe()
 	defer w.Close()

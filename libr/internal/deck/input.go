@@ -10,7 +10,7 @@ import (
 const patience = 50 * time.Millisecond
 
 // Interruptible returns a reader of src that gives up when ctx ends, and that
-// calls idle when src keeps it waiting: whoever writes the deck may be waiting
+// calls idle when src has nothing ready: whoever writes the deck may be waiting
 // for the answer to the last command. After ctx has ended, one Read of src may
 // still be under way.
 func Interruptible(ctx context.Context, src io.Reader, idle func() error) io.Reader {
@@ -22,35 +22,51 @@ type interruptible struct {
 	src  io.Reader
 	idle func() error
 	buf  []byte // an abandoned Read writes here, never to the caller's slice
+	rest []byte
+	dry  bool // the last Read took all that src had
 	err  error
 }
 
 func (r *interruptible) Read(p []byte) (int, error) {
-	if r.err != nil {
+	// Where input and output share one connection, nothing can be written while
+	// a Read is waiting. So idle comes first whenever a wait is likely.
+	if len(r.rest) == 0 && r.err == nil && r.dry {
+		r.err = r.idle()
+	}
+	if len(r.rest) == 0 && r.err == nil {
+		r.err = r.fill()
+	}
+	if len(r.rest) == 0 {
 		return 0, r.err
 	}
+	n := copy(p, r.rest)
+	r.rest = r.rest[n:]
+	return n, nil
+}
+
+func (r *interruptible) fill() error {
 	type result struct {
 		n   int
 		err error
 	}
 	done := make(chan result, 1)
-	buf := r.buf[:min(len(p), len(r.buf))]
 	go func() {
-		n, err := r.src.Read(buf)
+		n, err := r.src.Read(r.buf)
 		done <- result{n, err}
 	}()
 	timer := time.NewTimer(patience)
 	defer timer.Stop()
-	for r.err == nil {
+	for {
 		select {
 		case got := <-done:
-			r.err = got.err
-			return copy(p, buf[:got.n]), got.err
+			r.rest, r.dry = r.buf[:got.n], got.n < len(r.buf)
+			return got.err
 		case <-timer.C:
-			r.err = r.idle()
+			if err := r.idle(); err != nil {
+				return err
+			}
 		case <-r.ctx.Done():
-			r.err = r.ctx.Err()
+			return r.ctx.Err()
 		}
 	}
-	return 0, r.err
 }

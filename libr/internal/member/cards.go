@@ -62,12 +62,25 @@ func (c *Cards) add(card deck.Card) (err error) {
 		return fmt.Errorf("line %d: %w", card.Line, card.Err)
 	}
 	text := card.Text
+	if len(text) > deck.Columns || !deck.Plain(text) {
+		if text, err = c.examine(card); err != nil {
+			return err
+		}
+	}
+	c.count++
+	c.spool.WriteLine(text)
+	return c.spool.Err()
+}
+
+// examine returns the text to store for a card that is out of the ordinary.
+func (c *Cards) examine(card deck.Card) (text string, err error) {
+	text = card.Text
 	switch {
 	case card.EBCDIC: // no editor has put tabs in its blanks' place
 		c.binary = c.binary || c.form == Detect && HasControls(text)
 	case c.form != Detect:
 	case strings.HasPrefix(text, "\x02") || strings.Contains(text, "\x00"):
-		return fmt.Errorf("line %d: binary data does not survive in a text deck: transfer the deck in binary, as 80-byte records", card.Line)
+		return "", fmt.Errorf("line %d: binary data does not survive in a text deck: transfer the deck in binary, as 80-byte records", card.Line)
 	case !c.keepTabs && strings.Contains(text, "\t"):
 		text, c.tabs = deck.ExpandTabs(text), cmp.Or(c.tabs, card.Line)
 	}
@@ -77,11 +90,9 @@ func (c *Cards) add(card deck.Card) (err error) {
 		} else if text != card.Text {
 			err = fmt.Errorf("%w (with its tabs expanded; --keep-tabs keeps them)", err)
 		}
-		return &RecordError{card.Line, err}
+		return "", &RecordError{card.Line, err}
 	}
-	c.count++
-	c.spool.WriteLine(text)
-	return c.spool.Err()
+	return text, nil
 }
 
 // Len returns the number of cards.
