@@ -61,7 +61,8 @@ func (s *step) backup(c *command.Command) error {
 		s.listing.Truncate(mark)
 		return fmt.Errorf("%s was not written: %w", d.files[0], err)
 	}
-	d.position, s.tapes.imagined[d.files[0]] = b.w.Position(), s.dryRun
+	d.position, d.written = b.w.Position(), true
+	s.tapes.imagined[d.files[0]] = s.dryRun
 	if !s.dryRun {
 		s.reloadTapes()
 	}
@@ -115,6 +116,8 @@ func (b *backer) start(d *drive) (out NewTape, err error) {
 		return nil, fmt.Errorf("%s is mounted for reading only", name)
 	case len(d.files) > 1:
 		return nil, errors.New("BACKUP writes one volume, but the unit is bound to several files")
+	case d.spent && d.position == 0:
+		return nil, fmt.Errorf("the job has changed tapes, but the unit still has %s, which this run has written", name)
 	case d.backed:
 		return nil, errors.New("MTC BSF has left the tape inside a file: follow it with MTC FSF or MTC REW")
 	case b.dryRun && (b.mustNotWait() || b.tapes.imagined[name]):
@@ -153,7 +156,7 @@ func (b *backer) openOld(d *drive) (io.ReadCloser, error) {
 	case err != nil:
 	case !info.Mode().IsRegular():
 		err = fmt.Errorf("%s is left alone: it is not a regular file", name)
-	case info.Size() == 0 && !d.bound: // it may be a lock or a marker
+	case info.Size() == 0 && d.bound == "": // it may be a lock or a marker
 		err = fmt.Errorf("%s is left alone: an empty file is a blank tape only if --tape binds it", name)
 	default:
 		return old, nil

@@ -50,8 +50,8 @@ func (s *step) restore(c *command.Command) error {
 }
 
 // choose returns the next backup on the tape, the next with the command's ID,
-// or with ID=* all that follow. Where none follows but the whole tape has just
-// one that fits, a forgotten rewind can do no harm, and that one is taken.
+// or with ID=* all that follow. It makes up for a forgotten rewind where only
+// one backup can be meant.
 func (r *restorer) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
 	id := r.c.Option("ID")
 	all := slices.DeleteFunc(slices.Clone(t.Backups()), func(b *tape.Backup) bool {
@@ -63,7 +63,7 @@ func (r *restorer) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
 	switch {
 	case len(all) == 0:
 		return nil, fmt.Errorf("the tape has no backup with ID='%s'; RESTORE * SCAN=YES ID=* lists those it has", id)
-	case len(ahead) == 0 && len(all) == 1:
+	case len(ahead) == 0 && len(all) == 1 && (id != "" || d.position == all[0].End):
 		r.printf("NOTE: the tape is rewound")
 		return all, nil
 	case len(ahead) == 0:
@@ -72,6 +72,11 @@ func (r *restorer) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
 		return ahead, nil
 	case id == "" && len(ahead) > 1:
 		r.printf("NOTE: %s this one; ID= names one, and ID=* takes all", count(len(ahead)-1, "more backup follows", "more backups follow"))
+		if r.c.Yes("SCAN") {
+			for _, b := range ahead[1:] {
+				r.printf("  %s", heading(t, b))
+			}
+		}
 	}
 	return ahead[:1], nil
 }

@@ -2,7 +2,9 @@ package libr
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/librfs/librfs/libr/internal/command"
@@ -156,7 +158,7 @@ func (r *restorer) targetOf(item command.Item, source place) place {
 // scan lists what the command would take from the backups.
 func (r *restorer) scan(t *tape.Tape, backups []*tape.Backup, plan []delivery) {
 	for _, b := range backups {
-		r.printf("BACKUP %d OF %d  ID='%s'  OF %s", slices.Index(t.Backups(), b)+1, len(t.Backups()), b.ID, kindNames[b.Kind])
+		r.printf("%s", heading(t, b))
 		for ; len(plan) > 0 && plan[0].backup == b; plan = plan[1:] {
 			if plan[0].whole {
 				r.printf("LIBRARY %s", plan[0].from.Name)
@@ -173,4 +175,7 @@ func (r *restorer) scan(t *tape.Tape, backups []*tape.Backup, plan []delivery) {
 	}
 }
 
-var kindNames = map[tape.Kind]string{tape.Libraries: "LIBRARIES", tape.Sublibraries: "SUBLIBRARIES", tape.Members: "MEMBERS"}
+func heading(t *tape.Tape, b *tape.Backup) string {
+	number := slices.Index(t.Backups(), b) + 1
+	return fmt.Sprintf("BACKUP %d OF %d  ID='%s'  OF %s", number, len(t.Backups()), b.ID, strings.ToUpper(b.Kind.String()))
+}

@@ -42,11 +42,16 @@ type NewTape interface {
 // A drive is a tape and the position on it.
 type drive struct {
 	files    []string
-	bound    bool // by the caller, not by the deck
+	bound    string // the unit, if the caller has bound it and not the deck
 	readOnly bool
 	position int // the tapemarks passed
 	// backed is set by MTC BSF, which stops at the end of a file, not its start.
 	backed bool
+
+	// A job that changes tapes does not mean to overwrite the one it has written,
+	// but the drive may have the same file as before.
+	deckFile       string // what VTAPE last named
+	written, spent bool
 }
 
 // drives is the state of a run's tape units.
@@ -92,7 +97,7 @@ func (r *run) bindTapes() error {
 		if len(files) == 0 || r.tapes.units[unit] != nil {
 			return fmt.Errorf("unit %s must be bound once, to at least one file", unit)
 		}
-		r.tapes.units[unit] = &drive{files: files, bound: true}
+		r.tapes.units[unit] = &drive{files: files, bound: unit}
 	}
 	r.reloadTapes()
 	return nil
@@ -157,7 +162,7 @@ func (s *step) driveOf(c *command.Command) (*drive, []string, error) {
 
 // explain adds advice to an error about the drive's file.
 func (d *drive) explain(c *command.Command, err error) error {
-	if !d.bound && errors.Is(err, os.ErrNotExist) {
+	if d.bound == "" && errors.Is(err, os.ErrNotExist) {
 		return fmt.Errorf("%w; --tape %s=FILE takes the place of the file that VTAPE names", err, c.Option("TAPE"))
 	}
 	return err

@@ -81,13 +81,14 @@ func (d *drives) vtape(operands []jcl.Operand) error {
 	old, file := d.units[unit], values["FILE"]
 	local := file != "" && values["LOC"] != "VSAM" && (runtime.GOOS == "windows" || !windowsPath.MatchString(file))
 	switch {
-	case old != nil && old.bound:
-		*old = drive{files: old.files, bound: true, readOnly: words["READ"]}
+	case old != nil && old.bound != "":
+		old.position, old.backed = 0, false
+		old.start(cmp.Or(file, old.deckFile), words["READ"])
 	case words["START"] && local:
-		d.units[unit] = &drive{files: []string{file}, readOnly: words["READ"]}
+		d.units[unit] = &drive{files: []string{file}, readOnly: words["READ"], deckFile: file}
 	case words["START"]:
-		// It keeps READ for a bound unit that is assigned to it later.
-		d.units[unit] = &drive{readOnly: words["READ"]}
+		// It keeps the operands for a bound unit that is assigned to it later.
+		d.units[unit] = &drive{readOnly: words["READ"], deckFile: file}
 		return errNoTapeCard
 	case old == nil:
 		return errNoTapeCard
@@ -95,6 +96,12 @@ func (d *drives) vtape(operands []jcl.Operand) error {
 		delete(d.units, unit)
 	}
 	return nil
+}
+
+// start notes what VTAPE has said of a drive that keeps the caller's file.
+func (d *drive) start(deckFile string, readOnly bool) {
+	d.spent = d.spent || d.written && deckFile != d.deckFile
+	d.deckFile, d.readOnly = deckFile, readOnly
 }
 
 // assign acts on ASSGN SYSnnn,cuu|SYSnnn|UA|IGN[,ALT].
@@ -115,10 +122,10 @@ func (d *drives) assign(operands []jcl.Operand) error {
 		if had != nil {
 			return nil
 		}
-	case own != nil && own.bound && strings.HasPrefix(unit, "SYS"):
+	case own != nil && own.bound == unit:
 		// The caller's file takes the place of the deck's, under both names.
-		if other := d.units[device]; other == nil || !other.bound {
-			own.readOnly = other != nil && other.readOnly
+		if other := cmp.Or(d.units[device], new(drive)); other.bound != device {
+			own.start(other.deckFile, other.readOnly)
 			d.units[device] = own
 		}
 	default:
@@ -146,6 +153,7 @@ func (d *drives) move(operands []jcl.Operand) error {
 	switch words[0] {
 	case "REW", "RUN":
 		found.position, found.backed = 0, false
+		found.spent = found.spent || found.written && words[0] == "RUN"
 	case "FSF":
 		found.position, found.backed = found.position+n, false
 	case "BSF":

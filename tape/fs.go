@@ -72,7 +72,6 @@ func backupDirectory(name string, b *Backup, written time.Time) *directory {
 	for _, lib := range b.Libraries {
 		var sublibraries []fs.FileInfo
 		for _, sub := range lib.Sublibraries {
-			sub.Members = dropRepeats(sub.Members)
 			members := make([]fs.FileInfo, len(sub.Members))
 			for i, m := range sub.Members {
 				members[i] = m
@@ -84,25 +83,11 @@ func backupDirectory(name string, b *Backup, written time.Time) *directory {
 	return newDirectory(name, written, libraries)
 }
 
-// dropRepeats keeps the last copy of a member that a backup holds more than
-// once, as it does when the operands of BACKUP overlap.
-func dropRepeats(members []*Member) []*Member {
-	sorted := slices.Clone(members)
-	slices.SortStableFunc(sorted, func(a, b *Member) int { return strings.Compare(a.name, b.name) })
-	repeated := map[*Member]bool{}
-	for i := 1; i < len(sorted); i++ {
-		if sorted[i-1].name == sorted[i].name {
-			repeated[sorted[i-1]] = true
-		}
-	}
-	return slices.DeleteFunc(members, func(m *Member) bool { return repeated[m] })
-}
-
 func (t *Tape) lookup(op, name string) (fs.FileInfo, error) {
 	if !fs.ValidPath(name) {
 		return nil, &fs.PathError{Op: op, Path: name, Err: fs.ErrInvalid}
 	}
-	var found fs.FileInfo = t.root
+	var found fs.FileInfo = t.root()
 	if name == "." {
 		return found, nil
 	}

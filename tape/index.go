@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 
 	"github.com/librfs/librfs/tape/internal/layout"
 )
@@ -236,4 +238,18 @@ func (x *indexer) closeMember() {
 		m.sublibrary.Members = append(m.sublibrary.Members, m.Member)
 		x.open, x.previous = nil, m
 	}
+}
+
+// dropRepeats keeps the last copy of a member that a backup holds more than
+// once, as it does when the operands of BACKUP overlap.
+func dropRepeats(members []*Member) []*Member {
+	sorted := slices.Clone(members)
+	slices.SortStableFunc(sorted, func(a, b *Member) int { return strings.Compare(a.name, b.name) })
+	repeated := map[*Member]bool{}
+	for i := 1; i < len(sorted); i++ {
+		if sorted[i-1].name == sorted[i].name {
+			repeated[sorted[i-1]] = true
+		}
+	}
+	return slices.DeleteFunc(members, func(m *Member) bool { return repeated[m] })
 }

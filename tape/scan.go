@@ -242,6 +242,9 @@ func (s *scanner) dataBlock(b layout.Block, partial bool) error {
 }
 
 func (s *scanner) end() {
+	for _, sub := range s.sublibraries {
+		sub.Members = dropRepeats(sub.Members)
+	}
 	s.backup.End = s.marks + 1
 	s.backup, s.phase, s.continued = nil, trailing, false
 }

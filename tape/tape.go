@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"sync"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -52,7 +53,7 @@ type Tape struct {
 	zone    *time.Location
 	backups []*Backup
 	damage  []*Damage
-	root    *directory
+	root    func() *directory // built at its first use
 	blocks  *blockStore
 	pieces  *lru.Cache[pieceKey, []byte]
 }
@@ -148,7 +149,8 @@ func (t *Tape) index(ctx context.Context, opt Options, files []string) error {
 		return fmt.Errorf("%s: %w", sources[0].name, err)
 	}
 	meter.finish()
-	t.root = buildTree(t.backups, sources[0].modified)
+	written := sources[0].modified
+	t.root = sync.OnceValue(func() *directory { return buildTree(t.backups, written) })
 	return t.blocks.flush()
 }
 

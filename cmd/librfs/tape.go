@@ -43,6 +43,7 @@ func (f *tapeFlags) add(command *cobra.Command) {
 
 // open indexes the tape, with a progress bar.
 func (f *tapeFlags) open(e *env) (*tape.Tape, error) {
+	spareMemory()
 	bar := e.progress("reading the tape")
 	defer bar.close()
 	return tape.Open(e.ctx, tape.Options{
@@ -87,8 +88,11 @@ func (e *env) librTapes(bindings []string) (libr.Tapes, error) {
 		units[unit] = append(units[unit], file)
 	}
 	return libr.Tapes{
-		Units:  units,
-		Open:   func(name string, flag int) (tape.File, error) { return e.OpenFile(name, flag) },
+		Units: units,
+		Open: func(name string, flag int) (tape.File, error) {
+			spareMemory()
+			return e.OpenFile(name, flag)
+		},
 		Create: func(name string) (libr.NewTape, error) { return e.Create(name) },
 		Remote: e.store != nil,
 		Progress: func(label string) (func(done, total int64), func()) {
