@@ -42,12 +42,15 @@ func pairsOf(items []command.Item) []pair {
 	return pairs
 }
 
-// A shipment is one member or sublibrary, and where it is to go.
-type shipment struct {
-	source core.Info
-	dir    core.ID
-	target core.Info // with no ID if there is nothing of that name yet
+// An entry is a name in a directory.
+type entry struct {
+	dir  core.ID
+	name string
 }
+
+// A shipment is one member or sublibrary, and where it is to go. It is kept
+// small, since a command may select a million.
+type shipment struct{ from, to entry }
 
 // A planner lists the shipments between two libraries, before any is made.
 type planner func(from, to opened) ([]shipment, error)
@@ -98,33 +101,29 @@ func (s *step) transferMembers(from, to place, pairs []pair, t transfer) error {
 }
 
 func (s *step) planMembers(source, target sublibrary, pairs []pair, quiet bool) (plan []shipment, err error) {
-	wanted := map[string]bool{}
 	for _, p := range pairs {
 		if quiet && source.lacks(p.from) {
 			continue
 		}
 		err := s.eachMember(source, []selector.Pattern{p.from}, func(info core.Info) error {
-			name := p.from.Rename(info.Name, p.to)
-			plan, wanted[name] = append(plan, shipment{info, target.info.ID, core.Info{Name: name}}), true
+			plan = append(plan, shipment{entry{source.info.ID, info.Name}, entry{target.info.ID, p.from.Rename(info.Name, p.to)}})
 			return nil
 		})
 		if err != nil {
 			return nil, err
 		}
 	}
-	for i := range plan {
-		name := plan[i].target.Name
-		found, err := target.target(name)
-		switch {
+	wanted := sorted(plan, func(sh shipment) entry { return sh.to })
+	for i, sh := range plan {
+		found, err := target.target(sh.to.name)
+		switch other := (entry{sh.to.dir, found.Name}); {
 		case err != nil:
 		case found.ID == 0:
-			err = checkNewParts(plan[i].source.Name, name)
-		case found.Name == name:
-			plan[i].target = found
-		case wanted[found.Name]: // tax.a and TAX.A, each on its way to its own name
-		case found.ID == plan[i].source.ID && source.place == target.place: // a change of case
+			err = checkNewParts(sh.from.name, sh.to.name)
+		case wanted.has(other): // itself, or tax.a and TAX.A each on its way to its own name
+		case other == sh.from && source.place == target.place: // a change of case
 		default:
-			plan[i].target = found
+			plan[i].to = other
 		}
 		if err != nil {
 			return nil, err
@@ -203,7 +202,7 @@ func planSublibraries(src, dst opened, items []command.Item) (plan []shipment, e
 					err = sublibraryKind.checkName(name)
 				}
 			}
-			plan = append(plan, shipment{sub.info, core.Root, target.info})
+			plan = append(plan, shipment{entry{core.Root, sub.sublibrary}, entry{core.Root, target.info.Name}})
 			return err
 		})
 		if err != nil {

@@ -34,7 +34,9 @@ func (r *run) readDeck() error {
 		}
 		c, err := r.next(commandPrompt)
 		if errors.Is(err, io.EOF) {
-			r.endJob()
+			if r.endJob(); !r.stepped && r.opts.Console == nil {
+				r.logf("the deck has no librarian step and no command")
+			}
 			return nil
 		}
 		if err == nil {

@@ -13,8 +13,8 @@
 package libr
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"io"
 	"io/fs"
 	"time"
@@ -97,7 +97,7 @@ func Run(ctx context.Context, store *catalog.Store, deck io.Reader, options Opti
 	if err = r.open(deck); err == nil {
 		err = r.readDeck()
 	}
-	if err = errors.Join(err, r.end(err)); err != nil {
+	if err = cmp.Or(r.end(err), err); err != nil {
 		return Severe, err
 	}
 	return r.code, nil

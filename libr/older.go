@@ -91,7 +91,8 @@ func (s *step) finish() {
 	case s.program == "DSERV" && s.older.statements == 0:
 		err = s.displayDirectories(dos.Statement{})
 	case s.program != "LIBR" && s.older.statements == 0:
-		s.logf("the %s step that ends at line %d has no statements in the deck", s.program, s.cards.Line())
+		s.raise(Warning)
+		s.logf("the %s step that ends at line %d has no statements in the deck, and SYSIPT cannot be assigned elsewhere", s.program, s.cards.Line())
 	case s.older.punched:
 		err = s.punchCards([]string{"/*"})
 	}

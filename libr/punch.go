@@ -127,7 +127,9 @@ func survey(r *member.Reader, name string) (*wrapper, error) {
 		if start := deck.Field(text, 1, 2); w.starts[start] == 0 {
 			w.starts[start] = line
 		}
-		w.tabs, w.controls = w.tabs || strings.Contains(text, "\t"), w.controls || member.HasControls(text)
+		if !deck.Plain(text) {
+			w.tabs, w.controls = w.tabs || strings.Contains(text, "\t"), w.controls || member.HasControls(text)
+		}
 		if w.bookEnd == 0 && len(memberType) == 1 && dos.IsBookEnd(text) {
 			w.bookEnd = line
 		}

@@ -48,6 +48,7 @@ type run struct {
 	symbols *jcl.Symbols
 	chains  map[chainKey]chain
 	job     job
+	stepped bool // the deck has had a librarian step
 	tapes   drives
 
 	listing, log, punched *spool.Spool

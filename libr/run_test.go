@@ -231,3 +231,17 @@ func TestRunsInOppositeOrdersDoNotWaitForEachOther(t *testing.T) {
 		t.Error("the store has changed")
 	}
 }
+
+func TestEndlessInputIsRefused(t *testing.T) {
+	store := decktest.NewStore(t)
+	for want, deck := range map[string]string{
+		"continued past": strings.Repeat("DELETE A.B -\n", 100_000),
+		"line 1: a stat": fmt.Sprintf("%-71sX\n", "// LIBDEF *,") + strings.Repeat(fmt.Sprintf("%71sX\n", "A,"), 100_000),
+		"longer than":    "// SETPARM A='12345678'\n" + strings.Repeat("// SETPARM A='&A&A'\n", 8),
+		"take more than": "// SETPARM A='" + strings.Repeat("A", 1000) + "'\nLIST " + strings.Repeat("&A", 1000),
+	} {
+		if code, list := run(t, store, deck, libr.Options{}); code < libr.Failed || !strings.Contains(list, want) {
+			t.Errorf("code %d, and no %q", code, want)
+		}
+	}
+}

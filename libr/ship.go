@@ -4,7 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strings"
+	"io/fs"
+	"slices"
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/libr/internal/member"
@@ -40,8 +41,8 @@ func (s *step) ship(from, to string, t transfer, plan planner) error {
 		})
 	}
 	for _, sh := range made {
-		if err == nil && t.move && sh.source.IsDir() {
-			s.drop(place{source.name, sh.source.Name})
+		if err == nil && t.move && sh.from.dir == core.Root {
+			s.drop(place{source.name, sh.from.name})
 		}
 	}
 	return err
@@ -50,7 +51,7 @@ func (s *step) ship(from, to string, t transfer, plan planner) error {
 func (s *step) shipAll(src, dst opened, t transfer, plan planner) (made []shipment, err error) {
 	shipments, err := plan(src, dst)
 	if err == nil {
-		err = checkPlan(shipments, src == dst, t.move)
+		err = checkPlan(shipments, src == dst)
 	}
 	if err != nil {
 		return nil, err
@@ -59,98 +60,112 @@ func (s *step) shipAll(src, dst opened, t transfer, plan planner) (made []shipme
 	if !t.oldDate {
 		copier.Date = s.opts.Now()
 	}
+	ofMembers := len(shipments) > 0 && shipments[0].to.dir != core.Root
+	made = shipments[:0]
 	for _, sh := range shipments {
-		if sh.target.ID != 0 && !t.replace {
-			if text := describe(dst, sh.dir, sh.target.Name) + " exists"; t.rename {
-				return nil, errors.New(text)
-			} else if !t.onlyNew {
-				s.warnf(Warning, "%s; REPLACE=YES would replace it", text)
-			}
+		old, err := dst.tx.Lookup(sh.to.dir, sh.to.name)
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+		case err != nil:
+			return nil, err
+		case t.rename:
+			return nil, fmt.Errorf("%s exists", dst.describe(sh.to))
+		case t.onlyNew:
+			continue
+		case !t.replace:
+			s.warnf(Warning, "%s exists; REPLACE=YES would replace it", dst.describe(sh.to))
 			continue
 		}
-		if t.list || s.dryRun || sh.source.IsDir() {
-			s.printf("%s %s TO %s", describe(src, sh.source.Parent, sh.source.Name), t.done(), describe(dst, sh.dir, sh.target.Name))
+		if t.list || s.dryRun || !ofMembers {
+			s.printf("%s %s TO %s", src.describe(sh.from), t.done(), dst.describe(sh.to))
 		}
-		if err := s.shipOne(copier, sh, t); err != nil {
+		if err := s.shipOne(copier, sh, old, t); err != nil {
 			return nil, err
 		}
 		made = append(made, sh)
 	}
-	if len(shipments) > 0 && shipments[0].dir != core.Root && !t.rename {
+	if ofMembers && !t.rename {
 		s.printf("%s %s", count(len(made), "MEMBER", "MEMBERS"), t.done())
 	}
 	return made, nil
 }
 
 // describe returns LIBRARY.SUBLIBRARY or LIBRARY.SUBLIBRARY.NAME.TYPE.
-func describe(l opened, dir core.ID, name string) string {
-	if dir != core.Root {
-		name = strings.ReplaceAll(l.tx.Path(dir), "/", ".") + "." + name
+func (l opened) describe(e entry) string {
+	if e.dir == core.Root {
+		return l.name + "." + e.name
 	}
-	return l.name + "." + name
+	return l.name + "." + l.tx.Path(e.dir) + "." + e.name
+}
+
+// An entrySet is the sources or the targets of a plan, in order.
+type entrySet []entry
+
+func compareEntries(a, b entry) int {
+	return cmp.Or(cmp.Compare(a.dir, b.dir), cmp.Compare(a.name, b.name))
+}
+
+func sorted(plan []shipment, side func(shipment) entry) entrySet {
+	set := make(entrySet, len(plan))
+	for i, sh := range plan {
+		set[i] = side(sh)
+	}
+	slices.SortFunc(set, compareEntries)
+	return set
+}
+
+func (set entrySet) has(e entry) bool {
+	_, found := slices.BinarySearchFunc(set, e, compareEntries)
+	return found
 }
 
 // checkPlan refuses shipments whose result would depend on their order.
-func checkPlan(plan []shipment, sameLibrary, move bool) error {
-	type entry struct {
-		dir  core.ID
-		name string
-	}
-	sources, targets := map[entry]bool{}, map[entry]string{}
-	for _, sh := range plan {
-		source := entry{sh.source.Parent, sh.source.Name}
-		if move && sources[source] {
-			return fmt.Errorf("%s is named twice", source.name)
+func checkPlan(plan []shipment, sameLibrary bool) error {
+	targets := sorted(plan, func(sh shipment) entry { return sh.to })
+	for i := 1; i < len(targets); i++ {
+		if twice := targets[i]; twice == targets[i-1] {
+			rivals := slices.DeleteFunc(slices.Clone(plan), func(sh shipment) bool { return sh.to != twice })
+			return fmt.Errorf("both %s and %s would become %s", rivals[0].from.name, rivals[1].from.name, twice.name)
 		}
-		sources[source] = true
 	}
 	for _, sh := range plan {
-		target := entry{sh.dir, sh.target.Name}
-		if first, ok := targets[target]; ok && first != sh.source.Name {
-			return fmt.Errorf("both %s and %s would become %s", first, sh.source.Name, target.name)
+		if sameLibrary && targets.has(sh.from) {
+			return fmt.Errorf("%s is both a source and a target", sh.from.name)
 		}
-		if sameLibrary && sources[target] {
-			return fmt.Errorf("%s is both a source and a target", target.name)
-		}
-		targets[target] = sh.source.Name
 	}
 	return nil
 }
 
-func (s *step) shipOne(copier *member.Copier, sh shipment, t transfer) error {
+// shipOne makes one shipment. old is what it replaces, if that has an ID.
+func (s *step) shipOne(copier *member.Copier, sh shipment, old core.Info, t transfer) error {
 	src, dst := copier.From, copier.To
-	if t.move {
-		if err := s.changeable(src, sh.source, false); err != nil {
-			return err
-		}
+	source, err := src.Lookup(sh.from.dir, sh.from.name)
+	if err == nil && t.move {
+		err = s.changeable(src, source, false)
 	}
-	s.tracef(level2, "STOW %s", sh.target.Name)
-	// The target is looked up again: two patterns may have named one source.
-	if old, err := dst.Lookup(sh.dir, sh.target.Name); err == nil {
-		if err := s.changeable(dst, old, t.targetLock != "NORMAL" && t.targetLock != ""); err != nil {
-			return err
-		}
-		// Renaming one hard link over another would leave both.
-		if old.IsDir() || old.ID == sh.source.ID && src == dst {
-			if err := dst.RemoveAll(sh.dir, old.Name); err != nil {
-				return err
-			}
-		}
+	if err == nil && old.ID != 0 {
+		err = s.changeable(dst, old, t.targetLock == "RESET" || t.targetLock == "COPY")
 	}
-	if t.list && !t.rename && sh.source.IsDir() {
-		entries, err := selector.Entries(src, sh.source.ID, func(core.Entry) bool { return true })
-		if err != nil {
-			return err
-		}
+	// Renaming one hard link over another would leave both.
+	if err == nil && (old.IsDir() || old.ID == source.ID && src == dst) {
+		err = dst.RemoveAll(sh.to.dir, sh.to.name)
+	}
+	if err == nil && t.list && !t.rename && source.IsDir() {
+		var entries []core.Entry
+		entries, err = selector.Entries(src, source.ID, func(core.Entry) bool { return true })
 		for _, e := range entries {
 			s.printf("  %s", e.Name)
 		}
 	}
+	if err != nil {
+		return err
+	}
+	s.tracef(level2, "STOW %s", sh.to.name)
 	if !t.move || src != dst {
-		return copier.Copy(s.ctx, sh.source, sh.dir, sh.target.Name)
+		return copier.Copy(s.ctx, source, sh.to.dir, sh.to.name)
 	}
 	if !t.oldDate {
-		err := member.Walk(s.ctx, dst, sh.source, func(info core.Info) error {
+		err := member.Walk(s.ctx, dst, source, func(info core.Info) error {
 			_, err := dst.Change(info.ID, func(i *core.Info) { i.Created, i.Modified = copier.Date, copier.Date })
 			return err
 		})
@@ -158,7 +173,7 @@ func (s *step) shipOne(copier *member.Copier, sh shipment, t transfer) error {
 			return err
 		}
 	}
-	return dst.Rename(sh.source.Parent, sh.source.Name, sh.dir, sh.target.Name)
+	return dst.Rename(sh.from.dir, sh.from.name, sh.to.dir, sh.to.name)
 }
 
 // removeSources ends a MOVE between libraries. s.write puts the copies on disk
@@ -166,20 +181,25 @@ func (s *step) shipOne(copier *member.Copier, sh shipment, t transfer) error {
 // was is the state that was copied; what has changed since must stay.
 func (s *step) removeSources(was opened, made []shipment) error {
 	err := s.write(was.name, func(l opened) error {
+		unchanged := func(then core.Info) error {
+			now, err := l.tx.Lookup(then.Parent, then.Name)
+			if err != nil || now.ID != then.ID || !now.Changed.Equal(then.Changed) {
+				return cmp.Or(err, fmt.Errorf("%s was changed meanwhile", then.Name))
+			}
+			return nil
+		}
 		for _, sh := range made {
-			err := member.Walk(s.ctx, was.tx, sh.source, func(then core.Info) error {
-				now, err := l.tx.Lookup(then.Parent, then.Name)
-				if err != nil || now.ID != then.ID || !now.Changed.Equal(then.Changed) {
-					return cmp.Or(err, fmt.Errorf("%s was changed meanwhile", then.Name))
-				}
-				return nil
-			})
+			top, err := was.tx.Lookup(sh.from.dir, sh.from.name)
+			if err == nil {
+				err = member.Walk(s.ctx, was.tx, top, unchanged)
+			}
 			if err != nil {
 				return err
 			}
 		}
 		for _, sh := range made {
-			if err := l.tx.RemoveAll(sh.source.Parent, sh.source.Name); err != nil {
+			// One source may have had two targets.
+			if err := l.tx.RemoveAll(sh.from.dir, sh.from.name); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
 		}

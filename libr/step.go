@@ -63,6 +63,7 @@ var verbs = map[string]func(*step, *command.Command) error{
 }
 
 func (r *run) newStep(program string) *step {
+	r.stepped = true
 	return &step{run: r, program: program, access: r.home, out: r.listing}
 }
 
@@ -108,15 +109,15 @@ func (s *step) card(c deck.Card) error {
 		return s.olderCard(c)
 	}
 	st := statement{line: c.Line}
-	for {
+	for size := 0; ; {
 		typed := c.Statement()
 		text, more := command.Clean(typed)
 		st.text, st.cards, st.err = st.text+" "+text, append(st.cards, typed), cmp.Or(st.err, c.Err)
 		if !more && text != "" {
 			break
 		}
-		if len(st.cards) == jcl.MaxCards {
-			return severe(fmt.Errorf("line %d: a command runs over more than %d cards", st.line, jcl.MaxCards))
+		if size += len(typed) + 1; size > jcl.MaxText {
+			return severe(fmt.Errorf("line %d: %w", st.line, jcl.ErrTooLong))
 		}
 		var err error
 		if c, err = s.next(dataPrompt); err != nil && !errors.Is(err, io.EOF) {

@@ -115,16 +115,28 @@ func Upper(s string) string {
 // Field returns columns first to last of text, counted from 1, without the
 // blanks around them.
 func Field(text string, first, last int) string {
-	cols := []rune(text)
-	return strings.Trim(string(cols[min(first-1, len(cols)):min(last, len(cols))]), " ")
+	_, rest := cut(text, first-1)
+	field, _ := cut(rest, last-first+1)
+	return strings.Trim(field, " ")
 }
 
 // SetField returns text with value in the columns from first on.
 func SetField(text string, first int, value string) string {
-	cols, field := []rune(text), []rune(value)
-	for len(cols) < first-1+len(field) {
-		cols = append(cols, ' ')
+	before, rest := cut(text, first-1)
+	_, after := cut(rest, utf8.RuneCountInString(value))
+	gap := strings.Repeat(" ", first-1-utf8.RuneCountInString(before))
+	return strings.TrimRight(before+gap+value+after, " ")
+}
+
+// cut splits text after so many columns.
+func cut(text string, columns int) (string, string) {
+	if n := min(columns, len(text)); Plain(text[:n]) {
+		return text[:n], text[n:]
 	}
-	copy(cols[first-1:], field)
-	return strings.TrimRight(string(cols), " ")
+	for at := range text {
+		if columns--; columns < 0 {
+			return text[:at], text[at:]
+		}
+	}
+	return text, ""
 }

@@ -24,6 +24,10 @@ const Columns = 80
 // refused quickly.
 const maxLine = 1 << 20
 
+// maxCard is the most bytes that a line may have to be of any use. Commands may
+// be wider than a card.
+const maxCard = 4096
+
 const (
 	byteOrderMark = "\ufeff"
 	ctrlZ         = "\x1a"
@@ -96,7 +100,11 @@ func (r *Reader) Next() (Card, error) {
 	}
 	r.line++
 	text, err := r.decode(r.scanner.Bytes())
-	return Card{Line: r.line, Text: strings.TrimRight(text, " "), Err: err, EBCDIC: r.form.ebcdic || r.object}, nil
+	if text = strings.TrimRight(text, " "); len(text) > maxCard {
+		err = fmt.Errorf("column %d: the line has %d columns, far more than a card", Columns+1, utf8.RuneCountInString(text))
+		text = strings.TrimRight(strings.ToValidUTF8(text[:Columns], ""), " ")
+	}
+	return Card{Line: r.line, Text: text, Err: err, EBCDIC: r.form.ebcdic || r.object}, nil
 }
 
 func (r *Reader) start() error {

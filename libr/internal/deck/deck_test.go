@@ -98,10 +98,12 @@ func TestFaults(t *testing.T) {
 		{"\ufeffA\n\xe9\n", "", "!the line is not valid UTF-8"},
 		{"A\n\ufeffB\n", "", "B"},
 		{ebcdic, "", "!the deck is cut short"},
+		{"A\n" + strings.Repeat("x", maxCard+1), "", "!column 81: the line has 4097 columns"},
+		{"\xff\xfe", "", "none"},
 		{"\x1f\x8b\x08\x00\x00\x00\x00\x00", "", "!line 1 holds binary data"},
 		{"A\n" + strings.Repeat("x", maxLine+1), "", "!line 2 is longer"},
 	} {
-		got := readAll(strings.NewReader(c.deck), c.encoding)
+		got := append([]string{"none"}, readAll(strings.NewReader(c.deck), c.encoding)...)
 		if last := got[len(got)-1]; !strings.HasPrefix(last, c.last) {
 			t.Errorf("%.40q: ends in %q, want %q", c.deck, last, c.last)
 		}
@@ -142,6 +144,14 @@ func TestStatement(t *testing.T) {
 		"\tLD\u00a0L=A\f":           "        LD L=A",
 	} {
 		if got := (Card{Text: text}).Statement(); got != want {
+			t.Errorf("%q: got %q", text, got)
+		}
+	}
+}
+
+func TestFieldsCountCharacters(t *testing.T) {
+	for text, want := range map[string]string{"": "  XY", "a": "a XY", "äöüßé": "äöXYé", "abcäe": "abXYe"} {
+		if got := SetField(text, 3, "XY"); got != want || Field(got, 3, 4) != "XY" {
 			t.Errorf("%q: got %q", text, got)
 		}
 	}

@@ -24,7 +24,8 @@ func Operation(text string) string {
 
 // IsBookEnd reports whether a card is a BKEND statement.
 func IsBookEnd(text string) bool {
-	return Parse(text).Verb == "BKEND" && Operation(text) == "BKEND"
+	word, _, _ := strings.Cut(strings.TrimLeft(text, " \t"), " ")
+	return len(word) >= 5 && strings.EqualFold(word[:5], "BKEND") && Operation(text) == "BKEND"
 }
 
 // An ObjectModule follows the cards after CATALR to their end. Nothing closes

@@ -19,8 +19,11 @@ const (
 	EndOfJob  = "/&"
 )
 
-// MaxCards is the most cards that one statement or command may run over.
-const MaxCards = 1000
+// MaxText bounds one statement or command, with its continuations.
+const MaxText = 64 << 10
+
+// ErrTooLong means that a statement or command is longer than MaxText.
+var ErrTooLong = fmt.Errorf("a statement is continued past %d KiB", MaxText>>10)
 
 // A Statement is one job control statement.
 type Statement struct {
@@ -86,7 +89,7 @@ func (s *Statement) Continue(r *deck.Reader) error {
 	}
 	const indent = "               "
 	last := s.Text
-	for cards := 1; len([]rune(last)) == 72; cards++ {
+	for size := len(last); len([]rune(last)) == 72; {
 		c, err := r.Next()
 		if errors.Is(err, io.EOF) {
 			return nil
@@ -98,8 +101,8 @@ func (s *Statement) Continue(r *deck.Reader) error {
 			r.Unread(c)
 			return nil
 		}
-		if cards == MaxCards {
-			return fmt.Errorf("line %d: a statement runs over more than %d cards", s.Line, MaxCards)
+		if size += len(last); size > MaxText {
+			return fmt.Errorf("line %d: %w", s.Line, ErrTooLong)
 		}
 		s.Err = errors.Join(s.Err, c.Err)
 		cols := []rune(s.Rest)

@@ -94,11 +94,15 @@ func (s *Symbols) Replace(text string) (string, error) {
 		return text, nil
 	}
 	var first error
+	grown := 0
 	text = symbolUse.ReplaceAllStringFunc(text, func(use string) string {
 		if use[1] == '&' {
 			return use[1:]
 		}
 		value, err := s.Get(deck.Upper(strings.TrimSuffix(use[1:], ".")))
+		if grown += len(value); err == nil && grown > MaxText {
+			err = fmt.Errorf("the values of the symbols take more than %d KiB", MaxText>>10)
+		}
 		if err != nil {
 			value = use
 		}

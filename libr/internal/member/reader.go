@@ -163,8 +163,8 @@ func (r *Reader) fault(err error) error { return &RecordError{r.at.records, err}
 // Card is like Line, but refuses a line that no card can hold.
 func (r *Reader) Card() (string, error) {
 	text, err := r.Line()
-	if err != nil {
-		return "", err
+	if err != nil || len(text) <= deck.Columns && deck.Plain(text) {
+		return text, err
 	}
 	if r.card, err = deck.Encode(r.card[:0], text, r.page, deck.Columns); err != nil {
 		return "", r.fault(err)
@@ -195,8 +195,10 @@ func (r *Reader) Edit(script *edit.Script, cards *Cards, dst io.Writer) (records
 	err = script.Apply(r.Card, cards.Lines(), func(text string) (err error) {
 		records++
 		// The cards were checked against the run's code page, not the member's.
-		if record, err = deck.Encode(record[:0], text, r.page, r.attrs.Length); err != nil {
-			return fmt.Errorf("record %d of the result, %w", records, err)
+		if len(text) > r.attrs.Length || !deck.Plain(text) {
+			if record, err = deck.Encode(record[:0], text, r.page, r.attrs.Length); err != nil {
+				return fmt.Errorf("record %d of the result, %w", records, err)
+			}
 		}
 		return punch.Card(text)
 	})
