@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -59,6 +60,14 @@ func (s *Store) Create(name string, def Definition) (*core.Library, error) {
 			err = def.Fill(lib)
 		}
 		return lib, err
+	})
+}
+
+// Recover defines a library from an image copy and a journal, as [core.Recover]
+// does. It appears whole or not at all, and never in place of another.
+func (s *Store) Recover(ctx context.Context, name string, from core.Recovery) (*core.Library, error) {
+	return s.build(name, "", func(device *blockdev.File) (*core.Library, error) {
+		return core.Recover(ctx, device, from, s.libraryOptions(name))
 	})
 }
 

@@ -24,23 +24,49 @@ const (
 	// attributes together, as Linux does.
 	MaxAttr = 64 << 10
 
-	maxInlineAttr = 768
+	maxInlineAttr = 704
 
 	// attrOwner, added to a member's ID, is the LBID of its long attributes.
 	attrOwner = 1 << 60
 )
 
-// decodeAttr returns the value of an attribute, or else the chain that has it.
-func decodeAttr(e *index.Entry) (inline []byte, c chain.Chain, err error) {
+// decodeAttr returns the value of an attribute of the LBID owner, or else the
+// chain that has it.
+func decodeAttr(e *index.Entry, owner ID) (inline []byte, c chain.Chain, err error) {
 	r := wire.NewReader(e.Value)
-	if r.Upto(1) == 0 && r.OK() && e.Ref.IsZero() {
+	if r.Upto(1) == 0 && r.OK() && e.Ref.IsZero() && len(e.Value) <= 1+maxInlineAttr {
 		return e.Value[1:], c, nil
 	}
-	c = chain.Chain{Owner: index.KeyNumber(e.Key) + attrOwner, Size: r.Upto(MaxAttr), Blocks: r.Int(), Ref: e.Ref}
-	if !r.OK() {
+	c = chain.Chain{Owner: int64(owner) + attrOwner, Size: r.Upto(MaxAttr), Blocks: r.Int(), Ref: e.Ref}
+	if !r.OK() || r.More() || e.Value[0] != 1 {
 		return nil, chain.Chain{}, block.Damaged("an attribute is malformed")
 	}
 	return nil, c, nil
+}
+
+// encodeAttr returns the entry, without a key, that holds value.
+func (tx *Tx) encodeAttr(owner ID, value []byte) (*index.Entry, error) {
+	if len(value) > MaxAttr {
+		return nil, fmt.Errorf("%w: an attribute has at most %d bytes", errLimit, MaxAttr)
+	} else if len(value) <= maxInlineAttr {
+		return &index.Entry{Value: append([]byte{0}, value...)}, nil
+	}
+	c, err := tx.writeChain(int64(owner)+attrOwner, bytes.NewReader(value), tx.editor.Claim)
+	return &index.Entry{Value: wire.AppendInt(wire.AppendInt([]byte{1}, c.Size), c.Blocks), Ref: c.Ref}, err
+}
+
+func (tx *Tx) attrValue(e *index.Entry, owner ID) ([]byte, error) {
+	inline, c, err := decodeAttr(e, owner)
+	if inline != nil || err != nil {
+		return slices.Clone(inline), err
+	}
+	return tx.readAll(c, MaxAttr)
+}
+
+func (tx *Tx) freeAttr(e *index.Entry, owner ID) {
+	if _, c, err := decodeAttr(e, owner); err == nil {
+		tx.freeChain(c)
+	}
 }
 
 // Attr returns the value of an extended attribute, or an error that wraps
@@ -52,11 +78,7 @@ func (tx *Tx) Attr(id ID, name string) ([]byte, error) {
 	} else if e == nil {
 		return nil, ErrNoAttr
 	}
-	inline, c, err := decodeAttr(e)
-	if inline != nil || err != nil {
-		return slices.Clone(inline), err
-	}
-	return tx.readAll(c, MaxAttr)
+	return tx.attrValue(e, id)
 }
 
 func (tx *Tx) attrEntry(id ID, name string) (*index.Entry, error) {
@@ -90,22 +112,17 @@ func (tx *Tx) Attrs(id ID) (names []string, err error) {
 // SetAttr gives id an extended attribute, or a new value for one.
 func (tx *Tx) SetAttr(id ID, name string, value []byte) error {
 	d, old, err := tx.attrToChange(id, name)
-	if err == nil && len(value) > MaxAttr {
-		err = fmt.Errorf("%w: an attribute has at most %d bytes", ErrNoSpace, MaxAttr)
-	} else if err == nil && old == nil {
+	if err == nil && old == nil {
 		err = tx.roomForAttr(id, name)
+	}
+	var e *index.Entry
+	if err == nil {
+		e, err = tx.encodeAttr(id, value)
 	}
 	if err != nil {
 		return named(name, err)
 	}
-	e := &index.Entry{Key: idKey(id) + name, Value: append([]byte{0}, value...)}
-	if len(value) > maxInlineAttr {
-		c, err := tx.writeChain(int64(id)+attrOwner, bytes.NewReader(value), tx.editor.Claim)
-		if err != nil {
-			return named(name, err)
-		}
-		e.Value, e.Ref = wire.AppendInt(wire.AppendInt([]byte{1}, c.Size), c.Blocks), c.Ref
-	}
+	e.Key = idKey(id) + name
 	if old != nil {
 		tx.removeAttr(old)
 	}
@@ -122,7 +139,7 @@ func (tx *Tx) roomForAttr(id ID, name string) error {
 		total += len(name) + 1
 	}
 	if total > MaxAttr {
-		return fmt.Errorf("%w: the names of a member's attributes have at most %d bytes", ErrNoSpace, MaxAttr)
+		return fmt.Errorf("%w: the names of a member's attributes have at most %d bytes", errLimit, MaxAttr)
 	}
 	return err
 }
@@ -154,8 +171,6 @@ func (tx *Tx) attrToChange(id ID, name string) (d *descriptor, old *index.Entry,
 }
 
 func (tx *Tx) removeAttr(e *index.Entry) {
-	if _, c, err := decodeAttr(e); err == nil {
-		tx.check(tx.lib.chains.Free(c, tx.editor.Claim))
-	}
+	tx.freeAttr(e, ID(index.KeyNumber(e.Key)))
 	tx.delete(&tx.state.descriptors, e.Key)
 }

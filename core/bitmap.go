@@ -8,9 +8,7 @@ import (
 	"github.com/librfs/librfs/core/internal/space"
 )
 
-func bitmapTree(root block.Pointer) index.Tree {
-	return index.Tree{Root: index.Ref{Pointer: root}, Owner: bitmapOwner}
-}
+func bitmapTree(root block.Pointer) index.Tree { return storedTree(root, bitmapOwner) }
 
 func spanOf(p block.Pointer) space.Span { return space.Span{Addr: p.Addr, Len: p.Blocks()} }
 
@@ -40,19 +38,21 @@ func (l *Library) prepare() error {
 	if err := l.writable(); err != nil || l.space != nil {
 		return err
 	}
-	bitmap := bitmapTree(l.durable.Bitmap)
-	used, own, err := readBitmap(l.trees, bitmap)
+	used, own, err := readBitmap(l.trees, l.bitmap)
 	if err != nil {
 		return fmt.Errorf("free-space bitmap: %w", err)
 	}
-	return l.startAllocator(bitmap, used, own)
+	return l.startAllocator(used, own)
 }
 
-func (l *Library) startAllocator(bitmap index.Tree, used, own *space.Set) error {
+func (l *Library) startAllocator(used, own *space.Set) error {
 	// A process that was killed may have left its last header in the host's
 	// cache only. What that commit freed must not be reused before it is safe.
 	if err := l.device.Sync(); err != nil {
 		return l.fail(err)
+	}
+	if err := l.attachJournal(); err != nil {
+		return err
 	}
 	allocator, err := space.New(l.device, used, own, l.durable.MaxSize)
 	if err != nil {
@@ -60,7 +60,7 @@ func (l *Library) startAllocator(bitmap index.Tree, used, own *space.Set) error 
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.space, l.bitmap = allocator, bitmap
+	l.space = allocator
 	return nil
 }
 

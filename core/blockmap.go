@@ -44,9 +44,7 @@ type BlockMap struct {
 
 // Map commits, and maps the blocks of that commit in at most so many cells.
 func (l *Library) Map(ctx context.Context, cells int) (m BlockMap, err error) {
-	if err := l.Sync(); err != nil {
-		l.warn(err)
-	}
+	l.syncIfPossible()
 	err = l.withSurvey(ctx, func(s *survey) error {
 		size, err := l.device.Size()
 		if err != nil {

@@ -36,10 +36,7 @@ func (r *Report) count() int64 { return int64(len(r.Defects)) + r.Omitted }
 // counters, and that each block is either free or used once. Other work may go
 // on meanwhile. progress, which may be nil, is told of the blocks done.
 func (l *Library) Check(ctx context.Context, progress func(done, total int64)) (report Report, err error) {
-	// A library that can no longer commit is the one most in need of a check.
-	if err := l.Sync(); err != nil && !errors.Is(err, ErrReadOnly) {
-		l.warn(err)
-	}
+	l.syncIfPossible()
 	err = l.withSurvey(ctx, func(s *survey) error {
 		if s.readData = true; progress != nil {
 			s.progress = progress
@@ -50,6 +47,14 @@ func (l *Library) Check(ctx context.Context, progress func(done, total int64)) (
 		return err
 	})
 	return report, err
+}
+
+// syncIfPossible is for reading the last commit. A library that can no longer
+// commit is the one most in need of being checked and copied.
+func (l *Library) syncIfPossible() {
+	if err := l.Sync(); err != nil && !errors.Is(err, ErrReadOnly) {
+		l.warn(err)
+	}
 }
 
 func (l *Library) checkHeader(s *survey) {

@@ -6,22 +6,37 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/header"
+	"github.com/librfs/librfs/internal/bytesize"
 )
 
 // Sync returns when every transaction that has ended is on disk.
 func (l *Library) Sync() error {
 	l.committer.Lock()
 	defer l.committer.Unlock()
-	return l.commitAll()
+	return l.commitAll(nil)
+}
+
+// commitWith commits, with last as the final step of that commit. last runs as
+// the writer, on a state that is wholly stored.
+func (l *Library) commitWith(last func() error) error {
+	l.committer.Lock()
+	defer l.committer.Unlock()
+	if err := l.commitAll(nil); err != nil {
+		return err
+	} else if err := l.asWriter(func() error { return nil }); err != nil {
+		return err
+	}
+	return l.commitAll(last)
 }
 
 // commitAll commits until no deleted member is left to free. The caller is the
 // committer.
-func (l *Library) commitAll() error {
+func (l *Library) commitAll(last func() error) error {
 	l.mu.Lock()
 	s, refusal := l.state, l.refusal
-	unsaved := s.changed || len(l.due) > 0 || s.commit-1 != l.durable.Commit
+	unsaved := last != nil || s.changed || len(l.due) > 0 || s.commit-1 != l.durable.Commit
 	loaded := l.space != nil
 	l.mu.Unlock()
 	switch {
@@ -30,51 +45,80 @@ func (l *Library) commitAll() error {
 	case refusal != nil || !loaded:
 		return nil
 	}
-	for more := unsaved || !s.orphans.Root.IsZero(); more; {
+	defer l.warnIfLow()
+	for more := unsaved || !s.orphans.Root.IsZero(); ; last = nil {
+		if err := l.catchUp(); err != nil {
+			return err
+		}
+		if l.reclaim(); !more {
+			return nil
+		}
 		var h *header.Header
 		var err error
-		if h, more, err = l.seal(); err != nil {
-			return fmt.Errorf("committing: %w", err)
+		if h, more, err = l.seal(last); err != nil {
+			return err
+		} else if h == nil {
+			continue
+		} else if err := l.record(*h); err != nil {
+			return l.fail(err)
 		}
-		if h != nil {
-			if err := l.record(*h); err != nil {
-				return l.fail(err)
-			}
-		}
-		l.reclaim()
 	}
-	l.reclaim()
-	return nil
 }
 
 // seal writes every block of the commit under way and starts the next. It
 // returns nil if nothing changed. After an error the work can be tried again.
-func (l *Library) seal() (h *header.Header, more bool, err error) {
+func (l *Library) seal(last func() error) (h *header.Header, more bool, err error) {
 	l.writer.Lock()
 	defer l.writer.Unlock()
 	if err := l.publishDue(); err != nil {
-		return nil, false, err
+		return nil, false, named("committing", err)
 	}
-	// A deleted member that cannot be freed must not hold up the commit.
+	// Housekeeping that fails must not hold up the commit.
+	if err := l.expire(); err != nil {
+		l.warn(named("dropping old versions", err))
+	}
 	if more, err = l.reap(); err != nil {
-		l.warn(fmt.Errorf("freeing deleted members: %w", err))
+		l.warn(named("freeing deleted members", err))
+	}
+	if last != nil {
+		if err := l.storeState(); err != nil {
+			return nil, false, named("committing", err)
+		} else if err := last(); err != nil {
+			return nil, false, err
+		}
 	}
 	if !l.state.changed {
 		return nil, false, nil
 	}
-	if err := l.storeState(); err != nil {
-		return nil, false, err
+	if err = l.storeState(); err == nil {
+		err = l.writeBitmap(l.state.commit)
 	}
-	if err := l.writeBitmap(l.state.commit); err != nil {
-		return nil, false, err
+	if err != nil {
+		return nil, false, named("committing", err)
 	}
-	sealed := l.state.header()
-	sealed.UUID, sealed.Time, sealed.Bitmap = l.uuid, time.Now(), l.bitmap.Root.Pointer
+	sealed := l.header(l.state)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.state = stateAfter(sealed)
-	l.blocks.Commit.Store(l.state.commit)
+	sealed.Before.Time, sealed.Before.Descriptors, sealed.Before.Bitmap = l.durable.Time, l.durable.Descriptors, l.durable.Bitmap
+	next := stateAfter(sealed)
+	next.settings, l.state = l.state.settings, next
+	l.blocks.Commit.Store(next.commit)
 	return &sealed, more, nil
+}
+
+// warnIfLow gives the warning that the setting low-space asks for, once each time
+// that the library gets there. The caller is the committer.
+func (l *Library) warnIfLow() {
+	_ = l.View(func(tx *Tx) error { // Settings that cannot be read ask for nothing.
+		s, err := tx.loadSettings()
+		level := s.policy(0, "").lowSpace
+		available := l.space.Usage(level > 0).Available * block.Size
+		if available < level && !l.low {
+			l.warn(fmt.Errorf("space is low: %v is available", bytesize.Size(available)))
+		}
+		l.low = available < level
+		return err
+	})
 }
 
 // storeState writes the nodes that are only in memory. The caller is the writer.
@@ -99,6 +143,11 @@ func (l *Library) record(h header.Header) error {
 		return err
 	}
 	l.pair, l.mirrored = 1-l.pair, false
+	if trace := l.blocks.Tracer(); trace != nil {
+		usage := l.space.Usage(false)
+		trace("commit", fmt.Sprintf("commit %d is on disk after %v", h.Commit, time.Since(h.Time)))
+		trace("space", fmt.Sprintf("%d blocks used, %d waiting, %d available", usage.Used, usage.Waiting, usage.Available))
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.durable = h
@@ -126,12 +175,12 @@ func (l *Library) commitInBackground() {
 		return m.flushed && !m.rewrite || m.started.Before(oldest)
 	})
 	l.committer.Lock()
-	err := l.commitAll()
+	err := l.commitAll(nil)
 	if err == nil && l.writable() == nil {
 		err = l.space.Trim(false)
 	}
 	l.committer.Unlock()
-	if err != nil && !errors.Is(err, fs.ErrClosed) {
+	if err != nil && !errors.Is(err, fs.ErrClosed) && !errors.Is(err, ErrJournal) {
 		l.warn(err)
 	}
 	if waiting || err != nil {
@@ -152,11 +201,20 @@ func (l *Library) relieve() error {
 	return nil
 }
 
-// withSpace runs fn, and once more after a commit if it ran out of space.
-func (l *Library) withSpace(fn func() error) error {
+// WithRoom runs fn, which changes the library. While fn fails for lack of space it
+// makes room and runs fn again: first by a commit, then by dropping automatic
+// versions, oldest first.
+func (l *Library) WithRoom(fn func() error) error {
 	err := fn()
-	if errors.Is(err, ErrNoSpace) && l.Sync() == nil {
-		return fn()
+	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errLimit) || l.Sync() != nil {
+		return err
 	}
-	return err
+	for share := int64(1); ; share *= 2 {
+		if err = fn(); !errors.Is(err, ErrNoSpace) {
+			return err
+		}
+		if dropped, giveErr := l.giveWay(share); !dropped || giveErr != nil {
+			return err
+		}
+	}
 }

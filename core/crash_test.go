@@ -94,7 +94,7 @@ func examine(image *blockdev.Memory, allowed []string, goOn bool) error {
 		return fmt.Errorf("the library has\n%s\nwhich is none of %d states, the first being\n%s", dump, len(allowed), allowed[0])
 	}
 	if goOn {
-		if err := lib.Update(func(tx *Tx) error { return tx.SetAttr(Root, "user.after", contents(1, 50_000)) }); err != nil {
+		if err := lib.Update(func(tx *Tx) error { return tx.SetAttr(Root, "user.after", sample(1, 50_000)) }); err != nil {
 			return err
 		}
 	}

@@ -228,7 +228,7 @@ func TestSalvageLosesNoBytes(t *testing.T) {
 	f := newFixture(t, new(blockdev.Memory), tiny(400))
 	want := map[string]bool{}
 	for i := range 60 {
-		data := contents(8*i+1, 100+i*5000)
+		data := sample(8*i+1, 100+i*5000)
 		want[string(data)] = true
 		f.put(fmt.Sprintf("M%d.A", i), data)
 	}
@@ -256,7 +256,7 @@ func TestSalvageLosesNoBytes(t *testing.T) {
 func TestRepairOfWrongBookkeeping(t *testing.T) {
 	for want, harm := range map[string]func(tx *Tx, a, b *descriptor){
 		"freed 3 blocks": func(tx *Tx, _, _ *descriptor) {
-			m := tx.lib.blocks.Pack(block.Stamp{Kind: block.Node, Owner: 99, Position: 2}, block.Raw, contents(1, 3000))
+			m := tx.lib.blocks.Pack(block.Stamp{Kind: block.Node, Owner: 99, Position: 2}, block.Raw, sample(1, 3000))
 			_, err := tx.editor.Claim.Write(tx.lib.blocks, m)
 			tx.check(err)
 		},
@@ -266,7 +266,7 @@ func TestRepairOfWrongBookkeeping(t *testing.T) {
 		"":                       func(tx *Tx, a, _ *descriptor) { tx.editor.Claim.Free(a.ref.Pointer) },
 	} {
 		f := checked(t)
-		a, b := f.put("A", contents(1, 5000)), f.put("B", contents(2, 5000))
+		a, b := f.put("A", sample(1, 5000)), f.put("B", sample(2, 5000))
 		f.update(func(tx *Tx) error {
 			da, _ := tx.stored(a)
 			db, _ := tx.stored(b)
@@ -278,8 +278,8 @@ func TestRepairOfWrongBookkeeping(t *testing.T) {
 		if actions := repaired(t, f.Library); !strings.Contains(actions, want) {
 			t.Errorf("want %q among\n%s", want, actions)
 		}
-		f.put("C", contents(3, 2<<20))
-		wantContents(t, f.Library, "S/A", contents(1, 5000))
+		f.put("C", sample(3, 2<<20))
+		wantContents(t, f.Library, "S/A", sample(1, 5000))
 	}
 }
 
@@ -337,7 +337,7 @@ func FuzzForgedEntry(f *testing.F) {
 			t.Skip()
 		}
 		x := newFixture(t, new(blockdev.Memory), Options{Cache: NewCache(1 << 20)})
-		ids := []ID{Root, x.sub, x.put("A", contents(4, 3000)), x.put("B", contents(0, 140_000)[:131_073]), x.put("A", contents(5, 140_000))}
+		ids := []ID{Root, x.sub, x.put("A", sample(4, 3000)), x.put("B", sample(0, 140_000)[:131_073]), x.put("A", sample(5, 140_000))}
 		x.update(func(tx *Tx) error {
 			e := &index.Entry{Key: string(key), Value: value}
 			if d, err := tx.stored(ids[int(ref)%len(ids)]); err == nil && ref > 0 {

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"io/fs"
 	"time"
 
@@ -55,7 +56,13 @@ func (i *Info) IsDir() bool { return i.Mode.IsDir() }
 type descriptor struct {
 	Info
 	ref index.Ref
+
+	// heir, if set, is the deleted directory whose history this one took over.
+	heir ID
 }
+
+// historyID returns the number that the lines of a directory's names lie under.
+func (d *descriptor) historyID() ID { return cmp.Or(d.heir, d.ID) }
 
 func (d *descriptor) index() index.Tree { return index.Tree{Root: d.ref, Owner: int64(d.ID)} }
 
@@ -118,6 +125,7 @@ const (
 	tagDevice = 1 + iota
 	tagLock
 	tagImmediate
+	tagHeir
 )
 
 func (d *descriptor) entry() *index.Entry {
@@ -137,6 +145,9 @@ func (d *descriptor) entry() *index.Entry {
 	}
 	if d.Immediate {
 		b = wire.AppendBytes(append(b, tagImmediate), "")
+	}
+	if d.heir != 0 {
+		b = wire.AppendBytes(append(b, tagHeir), wire.AppendInt(nil, int64(d.heir)))
 	}
 	return &index.Entry{Key: idKey(d.ID), Value: b, Ref: d.ref}
 }
@@ -159,6 +170,9 @@ func decodeDescriptor(e *index.Entry) (*descriptor, error) {
 			d.Lock = string(field)
 		case tagImmediate:
 			d.Immediate = true
+		case tagHeir:
+			number := wire.NewReader(field)
+			d.heir = ID(number.Upto(int64(MaxID)))
 		default:
 			r.Fail()
 		}

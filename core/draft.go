@@ -31,12 +31,15 @@ type openMember struct {
 
 	started, modified, changed time.Time
 
-	rewrite  bool  // the draft has cut some of base
-	flushed  bool  // since the last write
-	due      bool  // it is on the library's list
-	promised int64 // quads, for publishing it
-	failure  error // why it must not be published
-	failedAt int64
+	user       uint32 // who last opened it for writing
+	saving     bool   // the contents are those of a save that is still going on
+	nextSaving bool   // what saving becomes once the draft is published
+	rewrite    bool   // the draft has cut some of base
+	flushed    bool   // since the last write
+	due        bool   // it is on the library's list
+	promised   int64  // quads, for publishing it
+	failure    error  // why it must not be published
+	failedAt   int64
 }
 
 func (l *Library) share(id ID) *openMember {
@@ -150,13 +153,18 @@ func (l *Library) markDue(m *openMember) int {
 }
 
 // publishWithNextCommit keeps a new name of id from reaching the disk before the
-// contents that were written for it.
-func (l *Library) publishWithNextCommit(id ID) {
-	if m := l.opened(id); m != nil {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		l.markDue(m)
+// contents that were written for it, and reports whether there are such. With
+// sameSave, what the member holds until then is no version of its own.
+func (l *Library) publishWithNextCommit(id ID, sameSave bool) bool {
+	m := l.opened(id)
+	if m == nil {
+		return false
 	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	l.markDue(m)
+	m.saving = m.saving || sameSave && m.due
+	return m.due
 }
 
 // schedulePublication marks the drafts that ripe picks as due, and reports
@@ -213,7 +221,7 @@ func (l *Library) publishNow(m *openMember) error {
 	if !pending || err != nil {
 		return err
 	}
-	err = l.withSpace(func() error {
+	err = l.WithRoom(func() error {
 		return l.asWriter(func() error { return errors.Join(l.publish([]*openMember{m}), l.publishDue()) })
 	})
 	m.mu.RLock()
@@ -289,6 +297,7 @@ func (l *Library) publish(members []*openMember) error {
 	}
 	tx.install()
 	for _, m := range ready {
+		m.saving = m.nextSaving && m.writers.Load() > 0
 		l.endDraft(m)
 	}
 	return nil
@@ -306,9 +315,14 @@ func (tx *Tx) takeDraft(m *openMember) error {
 	if err != nil {
 		return err
 	}
-	tx.count(d, -1)
+	old := *d
 	d.setChain(c)
 	m.overlay(&d.Info)
+	tx.As(m.user)
+	tx.state.users.Add(m.user)
+	m.nextSaving = tx.rewritten(&old, d, m.saving, m.rewrite)
+	tx.check(tx.lib.chains.Dropped(m.base, c, tx.freeRun))
+	tx.count(&old, -1)
 	tx.count(d, 1)
 	tx.store(d)
 	return nil

@@ -28,12 +28,21 @@ var (
 	ErrReserved    = errors.New("the name is reserved")
 	ErrLevel       = errors.New("a library holds only sublibraries; members go inside one")
 	ErrLocked      = errors.New("locked")
+	ErrNotHolder   = errors.New("not checked out by this user")
+	ErrStaleBase   = errors.New("changed since the version that the work started from")
 	ErrBusy        = errors.New("open for writing")
 	ErrNoAttr      = errors.New("no such attribute")
+
+	// ErrJournal means that the journal cannot take a commit. Until it can, or is
+	// switched off, the library refuses changes.
+	ErrJournal = errors.New("the journal cannot be written")
 
 	// ErrStale means that an ID names a member that is gone.
 	ErrStale = errors.New("the member no longer exists")
 )
+
+// errLimit is a lack of space that no amount of room would mend.
+var errLimit = fmt.Errorf("%w", ErrNoSpace)
 
 // named returns err, if there is one, behind the name of what it is about.
 func named(name string, err error) error {

@@ -50,7 +50,7 @@ func (s *script) rewrite(id ID, data []byte, sync bool) error {
 
 func (s *script) run(ids map[string]ID) {
 	for round := range 2 {
-		small, large := contents(8*round+1, 5000), contents(8*round+2, 300_000)
+		small, large := sample(8*round+1, 5000), sample(8*round+2, 300_000)
 		s.attempt("A", large, s.rewrite(ids["A"], large, true), true)
 		s.attempt("B", small, s.rewrite(ids["B"], small, false), false)
 		s.attempt("C", large, s.Update(func(tx *Tx) error {
@@ -97,8 +97,8 @@ func failAt(t *testing.T, op blockdev.Op, point int64, forGood bool) (reached bo
 	s := &script{newFixture(t, device, tiny(128)), map[string][]string{}, map[string][]string{}}
 	ids := map[string]ID{}
 	for _, name := range []string{"A", "B", "C"} {
-		ids[name] = s.put(name, contents(3, 200_000))
-		s.attempt(name, contents(3, 200_000), nil, true)
+		ids[name] = s.put(name, sample(3, 200_000))
+		s.attempt(name, sample(3, 200_000), nil, true)
 	}
 	must(t, s.Close())
 	var err error
@@ -139,7 +139,7 @@ func fill(f *fixture, prefix string, size func(int) int) map[string][]byte {
 	accepted := map[string][]byte{}
 	live := Live{f.Library}
 	for i := 0; ; i++ {
-		name, data := fmt.Sprint(prefix, i), contents(8*i+1, size(i))
+		name, data := fmt.Sprint(prefix, i), sample(8*i+1, size(i))
 		var info Info
 		err := live.Apply(func(tx *Tx) (err error) {
 			info, err = tx.Create(f.sub, name, Info{})
@@ -198,7 +198,7 @@ func exerciseFull(f *fixture, size func(int) int, limit int64) {
 	// A rewrite that does not fit leaves the old contents.
 	m := f.open(kept, true)
 	must(t, m.Truncate(0))
-	_, err := m.WriteAt(contents(1, int(limit)), 0)
+	_, err := m.WriteAt(sample(1, int(limit)), 0)
 	wantError(t, err, ErrNoSpace)
 	wantError(t, m.Flush(), ErrNoSpace)
 	wantError(t, m.Close(), ErrNoSpace)

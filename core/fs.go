@@ -3,6 +3,7 @@ package core
 import (
 	"io"
 	"io/fs"
+	"iter"
 	"path"
 	"slices"
 	"strings"
@@ -16,6 +17,14 @@ const maxFollow = 40
 // [fs.StatFS] and an [fs.ReadLinkFS]. Each open file keeps the state that it was
 // opened in, and implements [io.ReaderAt] and [io.Seeker]. A FileInfo's Sys
 // returns an [Info]. Symbolic links are followed only within the library.
+//
+// Two names are there that no listing shows. ".checkpoints/NAME" is the library at
+// a checkpoint. "SUB/.versions" has a directory for each name that a member of SUB
+// has or had, with a file for each version, called by its number; a version can
+// also be opened by its name.
+//
+// The method Attrs(name string) (map[string][]byte, error) returns a file's
+// extended attributes.
 func (l *Library) FS() fs.FS { return libraryFS{lib: l} }
 
 // FS is like [Library.FS], on the state of tx.
@@ -40,13 +49,58 @@ func (f libraryFS) open(op, name string, follow bool) (*file, error) {
 		}
 		opened.tx, opened.release = &Tx{lib: f.lib, state: s}, func() { f.lib.unpin(s.commit) }
 	}
-	var err error
-	if opened.info, err = opened.tx.walk(name, follow); err != nil {
+	if err := opened.locate(name, follow); err != nil {
 		opened.release()
 		return nil, &fs.PathError{Op: op, Path: name, Err: err}
 	}
 	opened.info.Name = path.Base(name)
 	return opened, nil
+}
+
+// locate fills in f for a path in its transaction.
+func (f *file) locate(name string, follow bool) (err error) {
+	first, rest, _ := strings.Cut(name, "/")
+	if first == CheckpointsName {
+		return f.locateInCheckpoint(rest, follow)
+	} else if second, rest, _ := strings.Cut(rest, "/"); second == VersionsName {
+		return f.locateInVersions(first, rest)
+	}
+	f.info, err = f.tx.walk(name, follow)
+	f.contents = func() (*io.SectionReader, error) { return f.tx.Reader(f.info.ID) }
+	f.list = func(after string) iter.Seq2[Entry, error] { return f.tx.List(f.info.ID, after) }
+	return err
+}
+
+func (f *file) locateInCheckpoint(name string, follow bool) (err error) {
+	if name == "" {
+		f.info, err = f.tx.Stat(Root)
+		f.list = f.tx.listCheckpoints
+		return err
+	}
+	name, rest, _ := strings.Cut(name, "/")
+	c, err := f.tx.checkpoint(name)
+	if err != nil {
+		return err
+	}
+	f.tx = f.tx.at(c)
+	if err = f.locate(rest, follow); rest == "" {
+		f.info.Created = c.Taken
+	}
+	return err
+}
+
+func (tx *Tx) listCheckpoints(after string) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		for e, err := range tx.lib.trees.Range(tx.state.checkpoints, max(after+"\x00", "\x01"), "") {
+			entry := Entry{Type: fs.ModeDir}
+			if err == nil {
+				entry.Name, err = e.Key, checkName(e.Key)
+			}
+			if !yield(entry, err) {
+				return
+			}
+		}
+	}
 }
 
 // walk resolves a path through symbolic links; the last one only if follow.
@@ -84,7 +138,7 @@ func (f libraryFS) Open(name string) (fs.File, error) {
 	} else if opened.info.IsDir() {
 		return &dirFile{file: opened}, nil
 	}
-	contents, err := opened.tx.Reader(opened.info.ID)
+	contents, err := opened.contents()
 	if err != nil {
 		opened.release()
 		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
@@ -104,6 +158,28 @@ func (f libraryFS) stat(name string, follow bool) (fs.FileInfo, error) {
 func (f libraryFS) Stat(name string) (fs.FileInfo, error)  { return f.stat(name, true) }
 func (f libraryFS) Lstat(name string) (fs.FileInfo, error) { return f.stat(name, false) }
 
+// Attrs returns the extended attributes of a file. A version has none here.
+func (f libraryFS) Attrs(name string) (map[string][]byte, error) {
+	opened, err := f.open("getxattr", name, false)
+	if err != nil {
+		return nil, err
+	}
+	defer opened.release()
+	if opened.historic {
+		return nil, nil
+	}
+	names, err := opened.tx.Attrs(opened.info.ID)
+	attrs := map[string][]byte{}
+	for _, name := range names {
+		if value, valueErr := opened.tx.Attr(opened.info.ID, name); valueErr != nil {
+			err = valueErr
+		} else {
+			attrs[name] = value
+		}
+	}
+	return attrs, err
+}
+
 func (f libraryFS) ReadLink(name string) (string, error) {
 	opened, err := f.open("readlink", name, false)
 	if err != nil {
@@ -114,11 +190,15 @@ func (f libraryFS) ReadLink(name string) (string, error) {
 }
 
 type file struct {
-	tx      *Tx
-	fsys    libraryFS
-	path    string
-	info    Info
-	release func()
+	tx       *Tx
+	fsys     libraryFS
+	path     string
+	info     Info
+	historic bool
+	release  func()
+
+	contents func() (*io.SectionReader, error)
+	list     func(after string) iter.Seq2[Entry, error]
 }
 
 func (f *file) Stat() (fs.FileInfo, error) { return fileInfo{f.info}, nil }
@@ -147,7 +227,7 @@ func (d *dirFile) Read([]byte) (int, error) {
 }
 
 func (d *dirFile) ReadDir(n int) (entries []fs.DirEntry, err error) {
-	for e, listErr := range d.tx.List(d.info.ID, d.after) {
+	for e, listErr := range d.list(d.after) {
 		if listErr != nil {
 			err = &fs.PathError{Op: "readdir", Path: d.path, Err: listErr}
 			continue

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -13,12 +14,13 @@ import (
 	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/journal"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
 // Library is an open library. It is safe for concurrent use.
 //
-// Its locks are taken in the order committer, writer, a member's, mu.
+// Its locks are taken in the order drafting, committer, writer, a member's, mu.
 type Library struct {
 	device blockdev.Device
 	uuid   [16]byte
@@ -28,14 +30,19 @@ type Library struct {
 	tuning tuning
 	warn   func(error)
 
-	committer sync.Mutex // held for a whole commit
-	pair      int        // the header pair that holds the last commit
-	mirrored  bool       // the other pair needs no copy of it at Close
+	drafting sync.RWMutex // held for writing while blocks are being moved
 
-	writer   sync.Mutex       // held by the write transaction, but not across a disk sync
-	space    *space.Allocator // loaded by the first write; set under mu as well
-	bitmap   index.Tree
-	promised int64 // quads, for the state's unstored nodes
+	committer sync.Mutex      // held for a whole commit
+	pair      int             // the header pair that holds the last commit
+	journal   *journal.Writer // attached by the first write, if there is one
+	low       bool            // the warning of low space has been given
+	mirrored  bool            // the other pair needs no copy of it at Close
+
+	writer      sync.Mutex       // held by the write transaction, but not across a disk sync
+	space       *space.Allocator // loaded by the first write; set under mu as well
+	bitmap      index.Tree
+	unjournaled bool  // the journal is being switched off, and need not be attached
+	promised    int64 // quads, for the state's unstored nodes
 
 	mu       sync.Mutex
 	state    *state
@@ -47,6 +54,7 @@ type Library struct {
 	watch    func(Change)
 	timer    *time.Timer // set while a commit is scheduled
 	refusal  error       // why nothing may be written
+	behind   error       // why the journal lacks the last commit
 	closed   bool
 	commits  int64
 }
@@ -120,6 +128,7 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 		warn:     options.Warn,
 		state:    stateAfter(h),
 		durable:  h,
+		bitmap:   bitmapTree(h.Bitmap),
 		readers:  map[int64]int{},
 		retained: map[ID]int64{},
 		open:     map[ID]*openMember{},
@@ -140,7 +149,7 @@ func (l *Library) UUID() [16]byte { return l.uuid }
 func (l *Library) writable() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.refusal
+	return cmp.Or(l.refusal, l.behind)
 }
 
 // fail turns the library read-only. After a failed sync there is no telling what
@@ -164,6 +173,8 @@ func (l *Library) Retire() error {
 				return err
 			} else if !root.ref.IsZero() {
 				return ErrNotEmpty
+			} else if tx.state.pinned != 0 {
+				return fmt.Errorf("%w: it has checkpoints", ErrNotEmpty)
 			}
 			l.mu.Lock()
 			defer l.mu.Unlock()
@@ -186,14 +197,18 @@ func (l *Library) Close() error {
 	err := l.Sync()
 	l.committer.Lock()
 	defer l.committer.Unlock()
+	if errors.Is(err, ErrJournal) {
+		// What was accepted matters more. The gap shows at the next write.
+		err = errors.Join(err, l.detachJournal(), l.commitAll(nil))
+	}
 	l.discardDrafts()
 	if err == nil && l.writable() == nil && l.allocator() != nil {
-		if err = l.commitAll(); err == nil {
+		if err = l.commitAll(nil); err == nil {
 			err = errors.Join(l.space.Trim(true), l.mirror())
 		}
 	}
 	l.shut()
-	return errors.Join(err, l.device.Close())
+	return errors.Join(err, l.detachJournal(), l.device.Close())
 }
 
 // mirror puts the last commit in the other pair too, so that a library at rest

@@ -172,7 +172,7 @@ func TestDeepIndexAndBack(t *testing.T) {
 
 func TestFS(t *testing.T) {
 	f := checked(t)
-	f.put("TAX.A", contents(4, 300_000))
+	f.put("TAX.A", sample(4, 300_000))
 	f.put("EMPTY", nil)
 	f.update(func(tx *Tx) error {
 		dir, err := tx.Create(f.sub, "dir", Info{Mode: fs.ModeDir | 0o755})
@@ -181,7 +181,7 @@ func TestFS(t *testing.T) {
 		return err
 	})
 	must(t, fstest.TestFS(f.FS(), "S/TAX.A", "S/EMPTY", "S/dir/up"))
-	wantContents(t, f.Library, "S/dir/up", contents(4, 300_000))
+	wantContents(t, f.Library, "S/dir/up", sample(4, 300_000))
 
 	for target, want := range map[string]error{"/etc/passwd": fs.ErrNotExist, "../../x": fs.ErrNotExist, "link": fs.ErrInvalid} {
 		f.update(func(tx *Tx) error {
@@ -221,13 +221,13 @@ func TestReuse(t *testing.T) {
 			_, err := tx.Change(f.sub, func(info *Info) { info.Immediate = immediate })
 			return err
 		})
-		data := contents(1, 1<<20)
+		data := sample(1, 1<<20)
 		reader := f.open(f.put("A.tmp", data), false)
 		f.remove("A.tmp")
 		if held := f.stats().UsedBytes > 1<<20; held == immediate {
 			t.Errorf("immediate %v: space held %v", immediate, held)
 		}
-		f.put("B.tmp", contents(2, 1<<20))
+		f.put("B.tmp", sample(2, 1<<20))
 		got, err := io.ReadAll(io.NewSectionReader(reader, 0, 1<<20))
 		if wantError(t, err, want); !immediate && !bytes.Equal(got, data) {
 			t.Error("the reader did not finish on the deleted member")
@@ -264,10 +264,10 @@ func TestLock(t *testing.T) {
 
 func TestHolesAndSmallWritesAreCheap(t *testing.T) {
 	f := checked(t)
-	m := f.open(f.put("BIG", contents(1, 32<<20)), true)
+	m := f.open(f.put("BIG", sample(1, 32<<20)), true)
 	before := f.stats()
 	write(t, m, []byte("far"), 1<<45)
-	write(t, m, contents(2, 4096), 5<<20+17)
+	write(t, m, sample(2, 4096), 5<<20+17)
 	must(t, m.Sync())
 	if wrote := f.stats().BytesWritten - before.BytesWritten; wrote > 256<<10 {
 		t.Errorf("two small writes wrote %d bytes", wrote)
@@ -333,7 +333,7 @@ func TestRewritingLeavesSizeLevel(t *testing.T) {
 	defer stalled.Close()
 	var sizes []int64
 	for i := range 10_000 {
-		if f.put(fmt.Sprint("M", i%10), contents(i, 3000)); i%50 == 49 {
+		if f.put(fmt.Sprint("M", i%10), sample(i, 3000)); i%50 == 49 {
 			sizes = append(sizes, f.stats().FileBytes)
 		}
 	}

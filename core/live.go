@@ -41,38 +41,12 @@ func (l *Library) announce(before, after *state) {
 	if watch == nil || before == after {
 		return
 	}
-	var lost error
-	err := l.trees.Diff(before.descriptors, after.descriptors, func(old, now *index.Entry) error {
-		e := either(old, now)
-		id := ID(index.KeyNumber(e.Key))
-		if id != Root && !l.isRetained(id) || len(e.Key) > len(idKey(id)) {
-			return nil
-		}
-		trees := [2]index.Tree{{Owner: int64(id)}, {Owner: int64(id)}}
-		for i, e := range []*index.Entry{old, now} {
-			if e != nil {
-				trees[i].Root = e.Ref
-			}
-		}
-		d, err := decodeDescriptor(e)
-		if err != nil {
-			lost = err
-			return nil
-		}
-		watch(Change{ID: id, Contents: !d.IsDir() && (now == nil || trees[0] != trees[1])})
-		if !d.IsDir() {
-			return nil
-		}
-		lost = cmp.Or(l.trees.Diff(trees[0], trees[1], func(old, now *index.Entry) error {
-			if name, ok := keyName(either(old, now).Key); ok {
-				watch(Change{ID: id, Name: name})
-			}
-			return nil
-		}), lost)
-		return nil
-	})
-	err = errors.Join(err, lost, l.trees.Diff(before.orphans, after.orphans, func(old, now *index.Entry) error {
-		if id := ID(index.KeyNumber(either(old, now).Key)); l.isRetained(id) {
+	err := l.differences(before, after, func(id ID) bool { return id == Root || l.isRetained(id) }, func(old, now *descriptor) {
+		d := cmp.Or(old, now)
+		watch(Change{ID: d.ID, Contents: !d.IsDir() && (old == nil || now == nil || old.chain() != now.chain())})
+	}, func(dir ID, name string, _, _ bool) { watch(Change{ID: dir, Name: name}) })
+	err = errors.Join(err, l.trees.Diff(before.orphans, after.orphans, func(old, now *index.Entry) error {
+		if id := ID(index.KeyNumber(cmp.Or(old, now).Key)); l.isRetained(id) {
 			watch(Change{ID: id})
 		}
 		return nil
@@ -83,11 +57,40 @@ func (l *Library) announce(before, after *state) {
 	}
 }
 
-func either(a, b *index.Entry) *index.Entry {
-	if a != nil {
-		return a
-	}
-	return b
+// differences compares two states. For the IDs that concern the caller it tells of
+// each descriptor that differs, a missing one being nil, and of each such entry of
+// a directory. It goes on after what it cannot read.
+func (l *Library) differences(before, after *state, concerns func(ID) bool, described func(old, now *descriptor), entered func(dir ID, name string, was, is bool)) error {
+	var lost error
+	err := l.trees.Diff(before.descriptors, after.descriptors, func(old, now *index.Entry) error {
+		key := cmp.Or(old, now).Key
+		id := ID(index.KeyNumber(key))
+		if key != idKey(id) || !concerns(id) {
+			return nil
+		}
+		var sides [2]*descriptor
+		trees := [2]index.Tree{{Owner: int64(id)}, {Owner: int64(id)}}
+		for i, e := range [...]*index.Entry{old, now} {
+			if e == nil {
+				continue
+			} else if d, err := decodeDescriptor(e); err != nil {
+				lost = err
+			} else if sides[i] = d; d.IsDir() {
+				trees[i] = d.index()
+			}
+		}
+		if sides[0] != nil || sides[1] != nil {
+			described(sides[0], sides[1])
+		}
+		lost = cmp.Or(l.trees.Diff(trees[0], trees[1], func(old, now *index.Entry) error {
+			if name, ok := keyName(cmp.Or(old, now).Key); ok {
+				entered(id, name, old != nil, now != nil)
+			}
+			return nil
+		}), lost)
+		return nil
+	})
+	return cmp.Or(err, lost)
 }
 
 // Retain keeps id usable, even once deleted, until as many calls are undone by
@@ -101,7 +104,13 @@ func (v Live) Forget(id ID, n int64) { v.lib.forget(id, n) }
 // of. It may run fn a second time, after making room.
 func (v Live) Apply(fn func(*Tx) error) error {
 	l := v.lib
-	return l.withSpace(func() error { return l.asWriter(func() error { return l.transact(fn) }) })
+	return l.WithRoom(func() error { return l.asWriter(func() error { return l.transact(fn) }) })
+}
+
+// Open is [Library.OpenMember] for a user. made says that write control has
+// let them in already: they have just created the member, or have it open.
+func (v Live) Open(id ID, write bool, user uint32, made bool) (*Member, error) {
+	return v.lib.openMember(id, write, user, made)
 }
 
 // Stat describes id with its draft.
@@ -144,8 +153,9 @@ func (v Live) Lookup(dir ID, name string) (info Info, err error) {
 
 // Change is [Tx.Change] on id with its draft. A time of modification goes with
 // the draft, so that a crash does not leave it on the old contents.
-func (v Live) Change(id ID, fn func(*Info)) (Info, error) {
+func (v Live) Change(id ID, user uint32, fn func(*Info)) (Info, error) {
 	err := v.Apply(func(tx *Tx) error {
+		tx.As(user)
 		m := v.lib.opened(id)
 		if m == nil {
 			m = new(openMember)
@@ -180,5 +190,5 @@ func (v Live) Settle() error {
 	if !due {
 		return nil
 	}
-	return l.withSpace(func() error { return l.asWriter(l.publishDue) })
+	return l.WithRoom(func() error { return l.asWriter(l.publishDue) })
 }

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"sync/atomic"
@@ -23,6 +24,11 @@ type Member struct {
 
 // OpenMember opens a member for reading, and also for writing if write is set.
 func (l *Library) OpenMember(id ID, write bool) (*Member, error) {
+	return l.openMember(id, write, processUser, false)
+}
+
+// openMember opens id for a user. One who has just made it needs no hold.
+func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member, error) {
 	if write && l.allocator() == nil {
 		if err := l.asWriter(func() error { return nil }); err != nil {
 			return nil, err
@@ -40,7 +46,8 @@ func (l *Library) OpenMember(id ID, write bool) (*Member, error) {
 		case !d.Mode.IsRegular():
 			return named(d.Name, invalid("not a regular file"))
 		case write:
-			return named(d.Name, errors.Join(l.writable(), d.unlocked()))
+			tx.user, tx.unheld = user, made
+			return named(d.Name, cmp.Or(l.writable(), d.unlocked(), tx.permitWrite(d)))
 		}
 		return nil
 	})
@@ -52,7 +59,11 @@ func (l *Library) OpenMember(id ID, write bool) (*Member, error) {
 		return nil, err
 	}
 	if write {
-		shared.writers.Add(1)
+		shared.mu.Lock()
+		defer shared.mu.Unlock()
+		if shared.user = user; shared.writers.Add(1) == 1 {
+			shared.saving = false
+		}
 	}
 	return &Member{lib: l, shared: shared, write: write}, nil
 }
@@ -117,8 +128,8 @@ func (m *Member) Truncate(size int64) error {
 		if err := shared.draft.Truncate(size); err != nil {
 			return err
 		}
-		if size == 0 {
-			shared.failure = nil
+		if size == 0 { // a new save starts
+			shared.failure, shared.saving = nil, false
 		}
 		shared.rewrite = shared.rewrite || size < shared.base.Size
 		return nil
@@ -133,7 +144,9 @@ func (m *Member) edit(fn func(*openMember) error) error {
 		return ErrReadOnly
 	}
 	l, shared := m.lib, m.shared
-	return l.withSpace(func() error {
+	return l.WithRoom(func() error {
+		l.drafting.RLock()
+		defer l.drafting.RUnlock()
 		shared.mu.Lock()
 		defer shared.mu.Unlock()
 		if err := l.startDraft(shared); err != nil {

@@ -47,6 +47,7 @@ func (l *Library) reap() (more bool, err error) {
 			return false, err
 		}
 		err = l.transact(func(tx *Tx) error {
+			tx.housekeeping = true
 			for _, id := range ids {
 				tx.destroy(id)
 			}
@@ -95,7 +96,7 @@ func (tx *Tx) destroy(id ID) {
 		tx.removeAttr(e)
 	}
 	if tx.count(d, -1); !d.IsDir() {
-		tx.check(tx.lib.chains.Free(d.chain(), tx.editor.Claim))
+		tx.freeChain(d.chain())
 	}
 	tx.delete(&tx.state.descriptors, idKey(id))
 	tx.delete(&tx.state.orphans, idKey(id))

@@ -153,7 +153,9 @@ func (k *relinker) enterInLost(id ID) error {
 	}
 	was, note := cmp.Or(k.wasAt[id], tx.Path(id)), ""
 	name := cmp.Or(d.Name, was[strings.LastIndexByte(was, '/')+1:])
-	if d.Name != "" && len(k.moved) < maxDefects {
+	if d.Parent == 0 && d.Name != "" {
+		was = d.Name
+	} else if d.Name != "" && len(k.moved) < maxDefects {
 		k.moved = append(k.moved, Change{ID: d.Parent, Name: d.Name})
 	}
 	if k.partial.Has(idSpan(id)) {
@@ -205,12 +207,6 @@ func (k *relinker) lostSublibrary() (*descriptor, error) {
 	if err != nil || lost != nil && lost.IsDir() {
 		return lost, err
 	}
-	for d, err := range k.descriptors() {
-		if err != nil {
-			return nil, err
-		}
-		tx.state.nextID = max(tx.state.nextID, d.ID+1)
-	}
 	name, err := k.freeName(root, LostName, 1)
 	if err != nil {
 		return nil, err
@@ -235,7 +231,6 @@ func (k *relinker) recount() error {
 			return err
 		}
 		counts.Count(d.IsDir(), d.Size, 1)
-		tx.state.nextID = max(tx.state.nextID, d.ID+1)
 		if links := 1 + k.moreNames[d.ID]; !k.named.Has(idSpan(d.ID)) {
 			tx.put(&tx.state.orphans, &index.Entry{Key: idKey(d.ID)})
 			if d.IsDir() && d.Size != 0 {

@@ -28,6 +28,8 @@ type repair struct {
 	// guessing is set if the bitmap was lost, so that unreached blocks may be of
 	// any age.
 	guessing bool
+
+	treesLost bool
 }
 
 func (r *repair) did(format string, args ...any) {
@@ -43,7 +45,9 @@ func (r *repair) did(format string, args ...any) {
 // It rebuilds damaged indexes from their readable parts, corrects counters and
 // frees leaked blocks. A member that has lost its name, its descriptor or some of
 // its bytes moves to the sublibrary LOST, with zeros for the bytes that are gone.
-// No readable data is discarded. If the device fails to read, as opposed to
+// An old version that is damaged goes there too. No readable data is discarded. A
+// checkpoint never changes, so a damaged one stays so until it is deleted.
+// If the device fails to read, as opposed to
 // returning wrong bytes, Repair stops. Writers wait until it is done.
 func (l *Library) Repair(ctx context.Context, progress func(done, total int64)) (actions []string, err error) {
 	if progress == nil {
@@ -80,7 +84,7 @@ func (r *repair) run() error {
 	// The limit must not keep a repair from its commit.
 	l.space.SetMaxSize(0)
 	defer func() { l.space.SetMaxSize(l.current().maxSize) }()
-	if err := l.commitAll(); err != nil {
+	if err := l.commitAll(nil); err != nil {
 		return err
 	}
 	return l.mirror()
@@ -102,6 +106,7 @@ func (r *repair) mend() error {
 	defer l.space.SetMaxSize(l.state.maxSize)
 	s, err := r.survey(true)
 	if err == nil && s.treesLost {
+		r.treesLost = true
 		// What lay under the damage comes into view, and needs checking too.
 		if err = r.salvage(s, (*salvage).trees); err == nil {
 			s, err = r.survey(true)
@@ -113,20 +118,19 @@ func (r *repair) mend() error {
 	if err == nil {
 		s, err = r.survey(false)
 	}
+	if err == nil && s.wrongShares {
+		if err = r.salvage(s, (*salvage).shares); err == nil {
+			s, err = r.survey(false)
+		}
+	}
 	if err != nil {
 		return err
 	} else if s.incomplete {
 		return block.Damaged("what was just written cannot be read back; the disk is failing")
 	}
-	if n := l.space.Retain(&s.reached, l.state.commit); n > 0 {
+	if n := l.keepOnly(s); n > 0 {
 		r.did("freed %d blocks that held nothing of use", n)
 	}
-	if s.own == nil {
-		s.own = new(space.Set)
-		r.did("rebuilt the free-space bitmap")
-	}
-	l.space.RewriteBitmap(s.own, l.state.commit)
-	l.bitmap = bitmapTree(block.Pointer{})
 	return nil
 }
 
@@ -139,11 +143,7 @@ func (r *repair) survey(readData bool) (*survey, error) {
 			return nil, err
 		}
 	}
-	h := l.state.header()
-	if h.UUID, h.Bitmap = l.uuid, l.bitmap.Root.Pointer; l.space == nil {
-		h.Bitmap = l.durable.Bitmap
-	}
-	s := l.newSurvey(r.ctx, h)
+	s := l.newSurvey(r.ctx, l.header(l.state))
 	if s.readData = readData; readData {
 		s.progress = r.progress
 	}
@@ -183,7 +183,7 @@ func (r *repair) startAllocator() error {
 	for span := range s.reached.Without(s.reached.Without(&file)).Spans() {
 		used.Add(span)
 	}
-	return l.startAllocator(bitmapTree(l.durable.Bitmap), used, own)
+	return l.startAllocator(used, own)
 }
 
 // probe calls found for each sound node or run that starts in blocks.
@@ -216,7 +216,7 @@ func (r *repair) salvage(s *survey, step func(*salvage) error) error {
 	}
 	err := r.probe(r.lib.space.Used().Without(&r.accounted), func(m *block.Image) {
 		if stamp := m.Stamp(); stamp.Kind == block.Run || stamp.Position == 1 {
-			v.strays[stamp.Owner] = append(v.strays[stamp.Owner], stray{m.Pointer, stamp.Position})
+			v.strays[stamp.Owner] = append(v.strays[stamp.Owner], stray{m.Pointer, stamp.Position, stamp.Owner})
 		}
 	})
 	if err != nil {

@@ -15,8 +15,8 @@ import (
 
 // stray is a sound run, or node of level 1, that nothing leads to.
 type stray struct {
-	pointer  block.Pointer
-	position int64
+	pointer         block.Pointer
+	position, owner int64
 }
 
 // salvage is one transaction of a repair. It frees nothing itself: whatever it
@@ -27,6 +27,7 @@ type salvage struct {
 	tx     *Tx
 	strays map[int64][]stray // by LBID
 
+	adopted space.Set // the runs that it has put in chains
 	partial space.Set // members that lack bytes, or may
 }
 
@@ -45,7 +46,7 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 	visitor := index.Visitor{
 		Lost: func(_ block.Pointer, err error) error {
 			lost = true
-			return unlessDamage(err)
+			return block.UnlessDamage(err)
 		},
 		Entry: func(e *index.Entry) error {
 			if have, err := tx.lib.trees.Get(fresh, e.Key); have != nil || err != nil || !valid(e) {
@@ -72,17 +73,9 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 	return nil
 }
 
-// unlessDamage returns err if it is not one that a repair gets past.
-func unlessDamage(err error) error {
-	if errors.Is(err, ErrDamaged) {
-		return nil
-	}
-	return err
-}
-
 // trees rebuilds the library's own trees.
 func (v *salvage) trees() error {
-	v.did("rebuilt the tree of member descriptors")
+	v.did("rebuilt the library's own indexes")
 	isID := func(e *index.Entry) bool {
 		return index.KeyNumber(e.Key) >= int64(Root) && index.KeyNumber(e.Key) <= int64(MaxID)
 	}
@@ -90,10 +83,9 @@ func (v *salvage) trees() error {
 		_, err := decodeDescriptor(e)
 		return isID(e) && (err == nil || len(e.Key) > len(idKey(Root)))
 	})
-	if err != nil {
-		return err
-	}
-	return v.rebuild(&v.tx.state.orphans, false, func(e *index.Entry) bool { return isID(e) && e.Key > idKey(Root) })
+	return cmp.Or(err,
+		v.rebuild(&v.tx.state.orphans, false, func(e *index.Entry) bool { return isID(e) && e.Key > idKey(Root) }),
+		v.historyTree(), v.checkpointTree())
 }
 
 // members mends each member and directory, and then their names.
@@ -114,15 +106,19 @@ func (v *salvage) members() error {
 		}
 	}
 	owners = append(owners, int64(Root))
+	for span := range v.survey.described.Spans() {
+		v.tx.state.nextID = max(v.tx.state.nextID, ID(span.End()))
+	}
 	slices.Sort(owners)
 	for _, owner := range slices.Compact(owners) {
 		if id := ID(owner); id >= Root && id <= MaxID && !v.survey.described.Has(idSpan(id)) {
+			v.tx.state.nextID = max(v.tx.state.nextID, id+1)
 			if err := v.reconstruct(id); err != nil {
 				return err
 			}
 		}
 	}
-	return v.relink()
+	return cmp.Or(v.versions(), v.leftovers(), v.relink())
 }
 
 func validEntry(e *index.Entry) bool {
@@ -140,7 +136,7 @@ func (v *salvage) member(id ID) error {
 	attrs, err := tx.attrEntries(id)
 	for _, e := range attrs {
 		name := e.Key[len(idKey(id)):]
-		_, c, _ := decodeAttr(e)
+		_, c, _ := decodeAttr(e, id)
 		if _, attrErr := tx.Attr(id, name); d == nil || attrErr != nil || !v.soundChain(c) {
 			v.did("%s: dropped the attribute %s", tx.Path(id), name)
 			tx.delete(&tx.state.descriptors, e.Key)
@@ -169,7 +165,7 @@ func (v *salvage) member(id ID) error {
 func (v *salvage) soundChain(c chain.Chain) bool {
 	s := v.lib.newSurvey(v.ctx, v.survey.header)
 	s.readData = true
-	return s.chain(c, func(string, ...any) { s.report.Omitted++ }) == nil && s.report.Sound()
+	return s.chain(c, DataBlock, func(string, ...any) { s.report.Omitted++ }) == nil && s.report.Sound()
 }
 
 // reconstruct makes a descriptor for an ID whose own is lost.
@@ -186,6 +182,9 @@ func (v *salvage) reconstruct(id ID) (err error) {
 		tree := d.index()
 		err = v.rebuild(&tree, true, validEntry)
 		d.Mode, d.ref = fs.ModeDir|0o700, tree.Root
+		if dirs := v.survey.names[fs.ModeDir]; d.ref.IsZero() && id != Root && (dirs == nil || !dirs.Has(idSpan(id))) {
+			return err // It was the run map of a version.
+		}
 	}
 	if err != nil {
 		return err
@@ -197,43 +196,17 @@ func (v *salvage) reconstruct(id ID) (err error) {
 // rechain gives d a chain of its readable runs, with stray runs in the gaps if
 // part of its run map is lost. If all of that is, it also sets the size.
 func (v *salvage) rechain(d *descriptor, allLost bool) error {
-	l, old, lost := v.tx.lib, d.chain(), allLost
-	var runs []stray
-	damaged := false
-	err := l.chains.Walk(old, index.Visitor{Lost: func(_ block.Pointer, err error) error {
-		lost = true
-		return unlessDamage(err)
-	}}, func(run chain.Run) error {
-		runs = append(runs, stray{pointer: run.Pointer, position: run.Offset})
-		return nil
-	})
+	old := d.chain()
+	runs, lost, err := v.readableRuns(old)
 	if err != nil {
 		return err
-	} else if lost {
+	} else if lost = lost || allLost; lost {
 		runs = append(runs, v.straysOf(old.Owner, block.Run)...)
 	}
-	slices.SortStableFunc(runs, func(a, b stray) int { return cmp.Compare(a.position, b.position) })
-	draft := l.chains.Draft(chain.Chain{Owner: old.Owner, Size: old.Size}, l.space, l.tuning.nodeSize)
-	defer draft.Discard()
-	var end int64
-	for _, s := range runs {
-		run := chain.Run{Offset: s.position, Pointer: s.pointer}
-		n, err := l.chains.Verify(old, run)
-		if err == nil && run.Offset >= end {
-			end, err = run.Offset+n, draft.Adopt(run)
-		} else {
-			damaged = true
-		}
-		if err := cmp.Or(unlessDamage(err), v.ctx.Err()); err != nil {
-			return err
-		}
-	}
-	c, err := draft.Finish()
+	c, end, damaged, err := v.chainOfSound(old, runs)
 	if err != nil {
 		return err
-	}
-	v.tx.editor.Claim.Merge(draft.Claim())
-	if allLost {
+	} else if allLost {
 		c.Size = end
 	}
 	if d.setChain(c); damaged || lost && (allLost || v.guessing || c.Blocks != old.Blocks) {
@@ -242,4 +215,43 @@ func (v *salvage) rechain(d *descriptor, allLost bool) error {
 		v.did("%s: rebuilt its run map", v.tx.Path(d.ID))
 	}
 	return nil
+}
+
+// chainOfSound returns a chain like c of those runs that can be read, the earlier
+// of two that overlap, with where the last ends and whether any was left out.
+func (v *salvage) chainOfSound(c chain.Chain, runs []stray) (_ chain.Chain, end int64, damaged bool, err error) {
+	l := v.tx.lib
+	slices.SortStableFunc(runs, func(a, b stray) int { return cmp.Compare(a.position, b.position) })
+	draft := l.chains.Draft(chain.Chain{Owner: c.Owner, Size: c.Size}, l.space, l.tuning.nodeSize)
+	defer draft.Discard()
+	for _, s := range runs {
+		run := chain.Run{Offset: s.position, Pointer: s.pointer, Owner: s.owner}
+		n, err := l.chains.Verify(c, run)
+		if err == nil && run.Offset >= end {
+			end, err = run.Offset+n, draft.Adopt(run)
+			v.adopted.Add(spanOf(s.pointer))
+		} else {
+			damaged = true
+		}
+		if err := cmp.Or(block.UnlessDamage(err), v.ctx.Err()); err != nil {
+			return c, 0, false, err
+		}
+	}
+	if c, err = draft.Finish(); err == nil {
+		v.tx.editor.Claim.Merge(draft.Claim())
+	}
+	return c, end, damaged, err
+}
+
+// readableRuns returns the runs that the map of c leads to, and whether some of
+// that is lost.
+func (v *salvage) readableRuns(c chain.Chain) (runs []stray, lost bool, err error) {
+	err = v.tx.lib.chains.Walk(c, index.Visitor{Lost: func(_ block.Pointer, err error) error {
+		lost = true
+		return block.UnlessDamage(err)
+	}}, func(run chain.Run) error {
+		runs = append(runs, stray{run.Pointer, run.Offset, run.Owner})
+		return nil
+	})
+	return runs, lost, err
 }

@@ -15,11 +15,12 @@ type Stats struct {
 	Directories int64     `json:"directories"` // sublibraries and folders
 	MemberBytes int64     `json:"member_bytes"`
 
-	FileBytes      int64 `json:"file_bytes"`
-	MaxBytes       int64 `json:"max_bytes"` // 0 if there is no limit
-	UsedBytes      int64 `json:"used_bytes"`
-	WaitingBytes   int64 `json:"waiting_bytes"` // on the reclamation chain
-	AvailableBytes int64 `json:"available_bytes"`
+	FileBytes       int64 `json:"file_bytes"`
+	MaxBytes        int64 `json:"max_bytes"` // 0 if there is no limit
+	UsedBytes       int64 `json:"used_bytes"`
+	CheckpointBytes int64 `json:"checkpoint_bytes"` // of those, for checkpoints alone
+	WaitingBytes    int64 `json:"waiting_bytes"`    // on the reclamation chain
+	AvailableBytes  int64 `json:"available_bytes"`
 
 	Commits      int64 `json:"commits"`
 	Reads        int64 `json:"reads"`
@@ -66,13 +67,18 @@ func (l *Library) Stats() (Stats, error) {
 	return Stats{
 		Commit: durable.Commit, Committed: durable.Time,
 		Members: s.Members, Directories: s.Directories - 1, MemberBytes: s.Bytes,
-		FileBytes: size, MaxBytes: s.maxSize,
+		FileBytes: size, MaxBytes: s.maxSize, CheckpointBytes: s.held * block.Size,
 		UsedBytes: usage.Used * block.Size, WaitingBytes: usage.Waiting * block.Size, AvailableBytes: usage.Available * block.Size,
 		Commits: commits, Reads: l.blocks.Reads.Load(), Writes: l.blocks.Writes.Load(),
 		BytesRead: l.blocks.BytesRead.Load(), BytesWritten: l.blocks.BytesWritten.Load(),
 		IndexPool: PoolStats(l.trees.Pool.Stats()), DataPool: PoolStats(l.chains.Pool.Stats()),
 	}, err
 }
+
+// Trace has fn told of what the library does, until it is called with nil. The
+// classes are "io", "buffer", "commit" and "space". fn is called with locks held
+// and from several goroutines, so it must not wait or use the library.
+func (l *Library) Trace(fn func(class, event string)) { l.blocks.Trace.Store(&fn) }
 
 // Levels returns the number of levels in the index of a directory.
 func (tx *Tx) Levels(dir ID) (int, error) {

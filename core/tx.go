@@ -2,6 +2,7 @@ package core
 
 import (
 	"errors"
+	"os"
 	"time"
 
 	"github.com/librfs/librfs/core/internal/index"
@@ -15,12 +16,22 @@ type Tx struct {
 	state *state
 
 	// The rest is for writing.
-	editor *index.Editor
-	now    time.Time
-	edits  int   // tells a listing that the trees have changed
-	adds   bool  // it may not draw on the reserve for deleting
-	failed error // why it can only be rolled back
+	editor       *index.Editor
+	now          time.Time
+	user         uint32
+	housekeeping bool  // no user asked for it
+	always       bool  // a save makes a version even if it changes nothing
+	unheld       bool  // write control does not apply
+	edits        int   // tells a listing that the trees have changed
+	adds         bool  // it may not draw on the reserve for deleting
+	failed       error // why it can only be rolled back
 }
+
+var processUser = uint32(os.Getuid())
+
+// As names the user whom tx acts for from here on. History records it, and write
+// control goes by it. It starts as the user of this process.
+func (tx *Tx) As(uid uint32) { tx.user = uid }
 
 // View runs fn on the present state, which nothing changes while fn runs.
 func (l *Library) View(fn func(*Tx) error) error {
@@ -99,7 +110,7 @@ func (l *Library) begin() *Tx {
 	s := *l.state
 	editor := l.trees.Edit(l.space.Claim(), l.tuning.nodeSize)
 	editor.Dirty = s.dirty
-	return &Tx{lib: l, state: &s, editor: &editor, now: time.Now()}
+	return &Tx{lib: l, state: &s, editor: &editor, now: time.Now(), user: processUser}
 }
 
 // rollback ends tx, and undoes it unless it was installed.
@@ -132,7 +143,10 @@ func (tx *Tx) install() {
 	const manyWaiting = 32 << 10 // blocks
 	l := tx.lib
 	tx.state.dirty, tx.state.changed = tx.editor.Dirty, true
-	freed := tx.editor.Claim.Commit(tx.state.commit)
+	freed, held := tx.editor.Claim.Commit(tx.state.commit, tx.state.pinned)
+	if tx.state.held += held; tx.edits > 0 && !tx.housekeeping {
+		tx.state.users.Add(tx.user)
+	}
 	if tx.state.maxSize != l.state.maxSize {
 		l.space.SetMaxSize(tx.state.maxSize)
 	}

@@ -49,6 +49,12 @@ func (tx *Tx) create(dir ID, name string, info Info, contents io.Reader, replace
 	if err != nil {
 		return Info{}, err
 	}
+	line, err := tx.lineToChange(parent, name, old)
+	if err != nil {
+		return Info{}, err
+	} else if mode := line.policy.initialMode; mode != nil && old == nil && d.Mode.IsRegular() && len(line.versions) == 0 {
+		d.Mode = *mode
+	}
 	claim := tx.lib.space.Claim()
 	defer claim.Rollback()
 	if contents != nil {
@@ -63,10 +69,15 @@ func (tx *Tx) create(dir ID, name string, info Info, contents io.Reader, replace
 	}
 	tx.editor.Claim.Merge(claim)
 	if old != nil {
+		tx.retire(line, old)
 		tx.unlink(parent, name, old)
 	}
 	tx.enter(parent, name, d)
+	if tx.arrive(line, d, contents != nil) {
+		tx.shareWithMember(line, d)
+	}
 	tx.add(d)
+	tx.storeLine(line)
 	tx.store(parent)
 	return d.Info, tx.done()
 }
@@ -102,7 +113,7 @@ func (tx *Tx) vacancy(dir ID, name string, mode fs.FileMode, replace bool) (pare
 // newDescriptor returns the descriptor that the next ID would have with info.
 func (tx *Tx) newDescriptor(info Info) (*descriptor, error) {
 	if tx.state.nextID > MaxID {
-		return nil, fmt.Errorf("%w: the library has used all its member numbers", ErrNoSpace)
+		return nil, fmt.Errorf("%w: the library has used all its member numbers", errLimit)
 	}
 	d := &descriptor{Info: Info{ID: tx.state.nextID, Mode: info.Mode.Type(), Links: 1}}
 	if kindOf(info.Mode) == 0 {

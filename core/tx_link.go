@@ -60,14 +60,20 @@ func (tx *Tx) unlink(parent *descriptor, name string, d *descriptor) {
 	}
 }
 
-// immediate reports whether dir is, or is in, a sublibrary with that setting.
-func (tx *Tx) immediate(dir *descriptor) bool {
+// sublibraryOf returns the sublibrary that dir is or is in; of the root, the root.
+func (tx *Tx) sublibraryOf(dir *descriptor) (*descriptor, error) {
 	for d, err := range tx.ancestors(dir) {
-		if tx.check(err); err == nil && d.Parent == Root {
-			return d.Immediate
+		if err != nil || d.Parent == Root {
+			return d, err
 		}
 	}
-	return false
+	return dir, nil
+}
+
+func (tx *Tx) immediate(dir *descriptor) bool {
+	sub, err := tx.sublibraryOf(dir)
+	tx.check(err)
+	return err == nil && sub.Immediate
 }
 
 // Link gives the member id one more name, which dir must not have yet.
@@ -87,10 +93,16 @@ func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
 	if err != nil {
 		return Info{}, named(name, err)
 	}
-	tx.lib.publishWithNextCommit(id)
+	line, err := tx.lineToChange(parent, name, nil)
+	if err != nil {
+		return Info{}, named(name, err)
+	}
+	pending := tx.lib.publishWithNextCommit(id, false)
 	tx.adds = true
 	d.Links++
 	tx.enter(parent, name, d)
+	tx.arrive(line, d, !pending)
+	tx.storeLine(line)
 	tx.store(d)
 	tx.store(parent)
 	return d.Info, tx.done()
@@ -105,9 +117,15 @@ func (tx *Tx) Remove(dir ID, name string) error {
 	if err == nil {
 		err = d.removable()
 	}
+	var line *line
+	if err == nil {
+		line, err = tx.lineToChange(parent, name, d)
+	}
 	if err != nil {
 		return named(name, err)
 	}
+	tx.depart(line, d)
+	tx.storeLine(line)
 	tx.unlink(parent, name, d)
 	tx.store(parent)
 	return tx.done()
@@ -181,7 +199,9 @@ func (tx *Tx) Rename(fromDir ID, fromName string, toDir ID, toName string) error
 	if toDir == fromDir {
 		to = from
 	}
-	tx.lib.publishWithNextCommit(d.ID)
+	if err := tx.moveHistory(from, fromName, d, to, toName, old); err != nil {
+		return err
+	}
 	if old != nil {
 		tx.unlink(to, toName, old)
 	} else {

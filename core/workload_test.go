@@ -63,8 +63,8 @@ func dumpLibrary(t tester, lib *Library) (dump string) {
 	return dump
 }
 
-// contents returns n bytes that are text, noise or zeros, as seed has it.
-func contents(seed, n int) []byte {
+// sample returns n bytes that are text, noise or zeros, as seed has it.
+func sample(seed, n int) []byte {
 	data := make([]byte, n)
 	switch rng := rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16)}); seed % 8 {
 	case 0:
@@ -177,7 +177,7 @@ func (w *workload) create(tx *Tx) {
 		if w.intn(3) == 0 {
 			name = w.nameIn(dir)
 		}
-		n.setData(contents(w.intn(1<<24), w.size()))
+		n.setData(sample(w.intn(1<<24), w.size()))
 		info, err = tx.Put(dir, name, Info{Mode: n.mode}, bytes.NewReader(n.data))
 	case fs.ModeSymlink:
 		n.setData([]byte(w.name()))
@@ -245,7 +245,7 @@ func (w *workload) attr(tx *Tx, id ID) {
 		delete(n.attrs, name)
 		return
 	}
-	value := contents(w.intn(1<<24), pick(w, []int{0, 10, maxInlineAttr + 1, 20000}))
+	value := sample(w.intn(1<<24), pick(w, []int{0, 10, maxInlineAttr + 1, 20000}))
 	must(w.t, tx.SetAttr(id, name, value))
 	if n.attrs == nil {
 		n.attrs = map[string]string{}
@@ -299,7 +299,7 @@ func (w *workload) write() {
 	m := w.writers[id]
 	for range 1 + w.intn(3) {
 		at := pick(w, []int{0, len(m.data), w.intn(len(m.data) + 1), w.size()})
-		data := contents(w.intn(1<<24), 1+w.size())
+		data := sample(w.intn(1<<24), 1+w.size())
 		if w.intn(3) == 0 {
 			must(w.t, m.Truncate(int64(at)))
 			m.data, data = m.data[:min(at, len(m.data))], nil

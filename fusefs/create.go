@@ -22,7 +22,7 @@ func (s *Server) add(r *fuse.Header, info core.Info, fn func(*core.Tx, core.ID, 
 		return member{}, fuse.LookupResponse{}, err
 	}
 	var made core.Info
-	err = dir.live.Apply(func(tx *core.Tx) error {
+	err = dir.apply(r.Uid, func(tx *core.Tx) error {
 		parent, err := tx.Stat(dir.id)
 		if err != nil {
 			return err
@@ -55,7 +55,7 @@ func (s *Server) create(r *fuse.CreateRequest) error {
 	} else if err != nil {
 		return err
 	}
-	opened, err := s.openFile(m, r.Flags)
+	opened, err := s.openFile(m, opener{uid: r.Uid, write: !r.Flags.IsReadOnly(), made: true})
 	if err != nil {
 		m.live.Forget(m.id, 1)
 		return err

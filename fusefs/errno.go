@@ -23,6 +23,7 @@ var errnos = []struct {
 	level zerolog.Level
 }{
 	{core.ErrDamaged, syscall.EIO, zerolog.ErrorLevel},
+	{core.ErrJournal, syscall.EROFS, zerolog.ErrorLevel},
 	{core.ErrReadOnly, syscall.EROFS, zerolog.DebugLevel},
 	{fs.ErrNotExist, syscall.ENOENT, zerolog.DebugLevel},
 	{core.ErrNotEmpty, syscall.ENOTEMPTY, zerolog.DebugLevel},
@@ -38,6 +39,7 @@ var errnos = []struct {
 	{core.ErrBusy, syscall.EBUSY, zerolog.DebugLevel},
 	{core.ErrNoSpace, syscall.ENOSPC, zerolog.WarnLevel},
 	{core.ErrLocked, syscall.EPERM, zerolog.WarnLevel},
+	{core.ErrNotHolder, syscall.EPERM, zerolog.WarnLevel},
 	{core.ErrLevel, syscall.EPERM, zerolog.WarnLevel},
 	{core.ErrReserved, syscall.EPERM, zerolog.WarnLevel},
 	{errTopLevel, syscall.EPERM, zerolog.WarnLevel},

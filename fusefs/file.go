@@ -36,7 +36,6 @@ type handle interface {
 type memberHandle struct {
 	*core.Member
 	member member
-	write  bool
 }
 
 func (h *memberHandle) release() error { return h.member.live.Release(h.Member) }
@@ -86,20 +85,20 @@ func (s *Server) open(r *fuse.OpenRequest) error {
 	answer := fuse.OpenResponse{}
 	if r.Dir {
 		answer.Handle = s.handles.add(&dirHandle{node: n})
-	} else if answer, err = s.openFile(n, r.Flags); err != nil {
+	} else if answer, err = s.openFile(n, opener{uid: r.Uid, write: !r.Flags.IsReadOnly()}); err != nil {
 		return err
 	}
 	r.Respond(&answer)
 	return nil
 }
 
-func (s *Server) openFile(n node, flags fuse.OpenFlags) (fuse.OpenResponse, error) {
-	h, err := n.open(!flags.IsReadOnly())
+func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
+	h, err := n.open(by)
 	if err != nil {
 		return fuse.OpenResponse{}, err
 	}
 	answer := fuse.OpenResponse{Handle: s.handles.add(h), Flags: fuse.OpenKeepCache}
-	if flags.IsReadOnly() {
+	if !by.write {
 		answer.Flags |= openNoFlush
 	}
 	return answer, nil
@@ -137,7 +136,7 @@ func (s *Server) write(r *fuse.WriteRequest) error {
 		return syscall.EBADF
 	}
 	if r.Flags&fuse.WriteKillSUIDGID != 0 {
-		if err := h.member.dropPrivileges(); err != nil {
+		if err := h.member.dropPrivileges(r.Uid); err != nil {
 			return err
 		}
 	}

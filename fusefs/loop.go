@@ -101,6 +101,9 @@ func (s *Server) answer(req fuse.Request) {
 	if e := s.log.Debug(); e.Enabled() {
 		e.Msg(req.String())
 	}
+	if trace := s.trace.Load(); trace != nil && *trace != nil {
+		(*trace)(req.String())
+	}
 	if err := s.dispatch(req); err != nil {
 		req.RespondError(s.errno(req, err))
 	}

@@ -41,6 +41,14 @@ func (l *library) entry(info core.Info) fuse.LookupResponse {
 	return fuse.LookupResponse{Node: id, EntryValid: forever, Attr: attrOf(info, uint64(id), forever)}
 }
 
+// apply runs fn as a transaction of the user uid.
+func (m member) apply(uid uint32, fn func(*core.Tx) error) error {
+	return m.live.Apply(func(tx *core.Tx) error {
+		tx.As(uid)
+		return fn(tx)
+	})
+}
+
 func (m member) path() string {
 	m.s.libraries.mu.RLock()
 	name := m.name
@@ -58,6 +66,14 @@ func (m member) attr() (fuse.Attr, error) {
 }
 
 func (m member) lookup(name string) (fuse.LookupResponse, error) {
+	if name == core.CheckpointsName || name == core.VersionsName {
+		dir, err := m.live.Stat(m.id)
+		if err != nil {
+			return fuse.LookupResponse{}, err
+		} else if name == core.CheckpointsName && m.id == core.Root || name == core.VersionsName && dir.Parent == core.Root {
+			return m.s.enterView(&viewRoot{fsys: m.lib.FS(), name: member{m.library, core.Root}.path()}, path.Join(dir.Name, name), 0)
+		}
+	}
 	info, err := m.live.Lookup(m.id, name)
 	return m.entry(info), err
 }
@@ -70,12 +86,12 @@ func (m member) readlink() (target string, err error) {
 	return target, err
 }
 
-func (m member) open(write bool) (handle, error) {
-	opened, err := m.lib.OpenMember(m.id, write)
+func (m member) open(by opener) (handle, error) {
+	opened, err := m.live.Open(m.id, by.write, by.uid, by.made)
 	if err != nil {
 		return nil, err
 	}
-	return &memberHandle{opened, m, write}, nil
+	return &memberHandle{opened, m}, nil
 }
 
 func (m member) list() (listing, error) {

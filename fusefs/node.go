@@ -24,8 +24,17 @@ type node interface {
 	attr() (fuse.Attr, error)
 	lookup(name string) (fuse.LookupResponse, error)
 	list() (listing, error)
-	open(write bool) (handle, error)
+	open(by opener) (handle, error)
 	readlink() (string, error)
+	xattr(name string) ([]byte, error)
+	xattrs() ([]string, error)
+}
+
+// opener is who opens a file, and how.
+type opener struct {
+	uid   uint32
+	write bool
+	made  bool // by this very request
 }
 
 func (s *Server) node(id fuse.NodeID) (node, error) {

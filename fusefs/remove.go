@@ -36,7 +36,7 @@ func (s *Server) remove(r *fuse.RemoveRequest) (err error) {
 	if r.Node == fuse.RootID && s.store != nil {
 		err = s.removeLibrary(r.Name)
 	} else if dir, err = s.member(r.Node); err == nil {
-		err = dir.live.Apply(func(tx *core.Tx) error {
+		err = dir.apply(r.Uid, func(tx *core.Tx) error {
 			if err := checkSticky(tx, r.Uid, dir.id, r.Name); err != nil {
 				return err
 			}
@@ -62,7 +62,7 @@ func (s *Server) rename(r *fuse.RenameRequest) (err error) {
 		if from, to, err = s.sameLibrary(r.Node, r.NewDir); err != nil {
 			return err
 		}
-		err = from.live.Apply(func(tx *core.Tx) error {
+		err = from.apply(r.Uid, func(tx *core.Tx) error {
 			if err := checkSticky(tx, r.Uid, from.id, r.OldName); err != nil {
 				return err
 			}

@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"bazil.org/fuse"
@@ -48,6 +49,7 @@ type Server struct {
 	views     views
 	handles   handles
 	loop      loop
+	trace     atomic.Pointer[func(string)]
 
 	stop     sync.Once
 	stopped  chan struct{}
@@ -107,6 +109,9 @@ func (s *Server) start(source string, readOnly bool) (err error) {
 
 // Dir returns the absolute path of the mount point.
 func (s *Server) Dir() string { return s.dir }
+
+// Trace has fn told of each request, until it is called with nil. fn must not wait.
+func (s *Server) Trace(fn func(request string)) { s.trace.Store(&fn) }
 
 // Unmount ends the mount. If it is in use the error wraps [ErrBusy].
 func (s *Server) Unmount() error { return Unmount(s.dir, false) }

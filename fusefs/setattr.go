@@ -19,7 +19,7 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	}
 	rest := r.Valid &^ (fuse.SetattrHandle | fuse.SetattrLockOwner)
 	if r.Valid.Size() {
-		if err := m.truncate(int64(r.Size)); err != nil {
+		if err := m.truncate(int64(r.Size), r.Uid, r.Valid.Handle()); err != nil {
 			return err
 		}
 		if rest &^= fuse.SetattrSize; rest.MtimeNow() { // as truncating has done
@@ -30,7 +30,7 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	if rest == 0 && r.Valid.Size() {
 		info, err = m.live.Stat(m.id)
 	} else {
-		info, err = m.live.Change(m.id, func(info *core.Info) { applySetattr(r, rest, info) })
+		info, err = m.live.Change(m.id, r.Uid, func(info *core.Info) { applySetattr(r, rest, info) })
 	}
 	if err == nil {
 		r.Respond(&fuse.SetattrResponse{Attr: m.entry(info).Attr})
@@ -67,9 +67,9 @@ func applySetattr(r *fuse.SetattrRequest, valid fuse.SetattrValid, info *core.In
 }
 
 // truncate joins the draft of whoever has the member open for writing. With no
-// such writer it takes effect at once.
-func (m member) truncate(size int64) error {
-	opened, err := m.lib.OpenMember(m.id, true)
+// such writer it takes effect at once. One who has it open has passed write control.
+func (m member) truncate(size int64, uid uint32, open bool) error {
+	opened, err := m.live.Open(m.id, true, uid, open)
 	if err != nil {
 		return err
 	}
@@ -85,12 +85,12 @@ func withoutPrivileges(mode fs.FileMode) fs.FileMode {
 	return mode &^ fs.ModeSetuid
 }
 
-func (m member) dropPrivileges() error {
+func (m member) dropPrivileges(uid uint32) error {
 	info, err := m.live.Stat(m.id)
 	if err != nil || withoutPrivileges(info.Mode) == info.Mode {
 		return err
 	}
-	_, err = m.live.Change(m.id, func(info *core.Info) { info.Mode = withoutPrivileges(info.Mode) })
+	_, err = m.live.Change(m.id, uid, func(info *core.Info) { info.Mode = withoutPrivileges(info.Mode) })
 	m.invalidate(core.Change{ID: m.id})
 	return err
 }

@@ -150,7 +150,7 @@ func (r storeRoot) attr() (fuse.Attr, error) {
 
 func (r storeRoot) lookup(name string) (fuse.LookupResponse, error) {
 	if name == chainsName && r.s.options.Chains != nil {
-		return r.s.enterView(&viewRoot{fsys: r.s.options.Chains, name: chainsName}, ".")
+		return r.s.enterView(&viewRoot{fsys: r.s.options.Chains, name: chainsName}, ".", 0)
 	}
 	l, err := r.s.library(name)
 	if err != nil {
@@ -180,7 +180,7 @@ func (r storeRoot) list() (listing, error) {
 	return &fixedListing{entries}, err
 }
 
-func (storeRoot) open(bool) (handle, error) { return nil, syscall.EISDIR }
+func (storeRoot) open(opener) (handle, error) { return nil, syscall.EISDIR }
 
 func (storeRoot) readlink() (string, error) { return "", syscall.EINVAL }
 

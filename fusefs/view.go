@@ -4,10 +4,12 @@ package fusefs
 
 import (
 	"errors"
+	"fmt"
 	"hash/fnv"
 	"io"
 	"io/fs"
 	"path"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -33,6 +35,7 @@ type view struct {
 	root *viewRoot
 	name string // its path in root
 	info core.Info
+	top  int64
 }
 
 // viewKey tells files apart. One whose contents change becomes a new node, so
@@ -40,6 +43,7 @@ type view struct {
 type viewKey struct {
 	path    string
 	id      core.ID
+	top     int64 // when the checkpoint that it lies in was taken
 	size    int64
 	changed int64
 }
@@ -102,7 +106,7 @@ func (s *Server) newView(root *viewRoot, name string) (view, error) {
 	if err != nil {
 		return view{}, err
 	}
-	return view{s, root, name, s.infoOf(stat)}, nil
+	return view{s: s, root: root, name: name, info: s.infoOf(stat)}, nil
 }
 
 func (s *Server) infoOf(stat fs.FileInfo) core.Info {
@@ -113,24 +117,45 @@ func (s *Server) infoOf(stat fs.FileInfo) core.Info {
 		}
 		info = core.Info{UID: s.uid, GID: s.gid, Blocks: (stat.Size() + 1023) / 1024, Accessed: t, Modified: t, Changed: t}
 	}
-	info.Mode, info.Size, info.Links = stat.Mode()&^(0o222|fs.ModeSetuid|fs.ModeSetgid), stat.Size(), 1
+	info.Mode, info.Size, info.Links = stat.Mode(), stat.Size(), max(info.Links, 1)
 	return info
 }
 
-func (s *Server) enterView(root *viewRoot, name string) (fuse.LookupResponse, error) {
+func (s *Server) enterView(root *viewRoot, name string, top int64) (fuse.LookupResponse, error) {
 	v, err := s.newView(root, name)
 	if err != nil {
 		return fuse.LookupResponse{}, err
 	}
+	if v.top = top; path.Dir(name) == core.CheckpointsName {
+		v.top = v.info.Created.UnixNano()
+	}
 	attr, err := v.attr()
-	return fuse.LookupResponse{Node: s.views.retain(v), EntryValid: root.lifetime, Attr: attr}, err
+	return fuse.LookupResponse{Node: s.views.retain(v), EntryValid: v.lifetime(), Attr: attr}, err
 }
 
 func (v view) key() viewKey {
 	if v.info.IsDir() {
-		return viewKey{path: v.path(), size: -1}
+		return viewKey{path: v.path(), top: v.top, size: -1}
 	}
-	return viewKey{v.path(), v.info.ID, v.info.Size, v.info.Changed.UnixNano()}
+	return viewKey{v.path(), v.info.ID, v.top, v.info.Size, v.info.Changed.UnixNano()}
+}
+
+// checkpoint returns the name of the checkpoint that v lies inside, if it does.
+func (v view) checkpoint() (name string, ok bool) {
+	if rest, ok := strings.CutPrefix(v.name, core.CheckpointsName+"/"); ok {
+		name, _, ok = strings.Cut(rest, "/")
+		return name, ok
+	}
+	return "", false
+}
+
+// lifetime is how long the kernel may cache v. Nothing inside a checkpoint changes,
+// and one that takes the name of another is a new node.
+func (v view) lifetime() time.Duration {
+	if _, ok := v.checkpoint(); ok {
+		return forever
+	}
+	return v.root.lifetime
 }
 
 func (v view) path() string { return path.Join(v.root.name, v.name) }
@@ -143,17 +168,23 @@ func viewInode(path string) uint64 {
 }
 
 func (v view) attr() (fuse.Attr, error) {
-	return attrOf(v.info, viewInode(v.path()), v.root.lifetime), nil
+	inode, info := viewInode(v.path()), v.info
+	if name, ok := v.checkpoint(); info.IsDir() {
+		info.Links = 1 // which tells find that it cannot count the subdirectories
+	} else if ok && info.Links > 1 {
+		inode = viewInode(fmt.Sprint(v.root.name, "/", name, "/", info.ID))
+	}
+	return attrOf(info, inode, v.lifetime()), nil
 }
 
 func (v view) lookup(name string) (fuse.LookupResponse, error) {
-	return v.s.enterView(v.root, path.Join(v.name, name))
+	return v.s.enterView(v.root, path.Join(v.name, name), v.top)
 }
 
 func (v view) readlink() (string, error) { return fs.ReadLink(v.root.fsys, v.name) }
 
-func (v view) open(write bool) (handle, error) {
-	if write {
+func (v view) open(by opener) (handle, error) {
+	if by.write {
 		return nil, syscall.EROFS
 	}
 	file, err := v.root.fsys.Open(v.name)
@@ -166,7 +197,7 @@ func (v view) open(write bool) (handle, error) {
 	case err != nil:
 	case !ok:
 		err = errors.New("the file cannot be read at an offset")
-	case view{v.s, v.root, v.name, v.s.infoOf(stat)}.key() != v.key():
+	case view{v.s, v.root, v.name, v.s.infoOf(stat), v.top}.key() != v.key():
 		err = syscall.ESTALE // The kernel then looks the name up again.
 	default:
 		return viewHandle{reader, file}, nil

@@ -57,7 +57,7 @@ func (e *env) export(s source, dir string) error {
 		return err
 	}
 	var lost int64
-	reader := tree.Reader{FS: s.fsys, Tx: s.tx, Lost: func(name string, err error) {
+	reader := tree.Reader{FS: s.fsys, Lost: func(name string, err error) {
 		lost++
 		e.note("not saved: %s", printable.String(s.explain(name, err).Error()))
 	}}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 
@@ -14,8 +15,8 @@ import (
 type Reader struct {
 	FS fs.FS
 
-	// Tx, if FS is its file system, supplies extended attributes.
-	Tx *core.Tx
+	// OwnAttrs takes along the attributes that librfs itself keeps.
+	OwnAttrs bool
 
 	// Lost is told of what cannot be read, and the copy goes on.
 	Lost func(path string, err error)
@@ -99,27 +100,23 @@ func (r *Reader) describe(name string, depth int) (*Item, error) {
 			return nil, err
 		}
 	}
-	if r.Tx != nil {
-		if item.Attrs, err = r.attrs(item.Info.ID); err != nil {
-			r.Lost(name+" (its extended attributes)", err)
-		}
+	if item.Attrs, err = Attrs(r.FS, name); err != nil {
+		r.Lost(name+" (its extended attributes)", err)
+	}
+	if !r.OwnAttrs {
+		maps.DeleteFunc(item.Attrs, func(name string, _ []byte) bool { return !copied(name) })
 	}
 	return item, checkItem(item, depth)
 }
 
-func (r *Reader) attrs(id core.ID) (map[string][]byte, error) {
-	names, err := r.Tx.Attrs(id)
-	attrs := map[string][]byte{}
-	for _, name := range names {
-		if !copied(name) {
-			continue
-		} else if value, valueErr := r.Tx.Attr(id, name); valueErr != nil {
-			err = valueErr
-		} else {
-			attrs[name] = value
-		}
+// Attrs returns the extended attributes of a file, if fsys has such.
+func Attrs(fsys fs.FS, name string) (map[string][]byte, error) {
+	if fsys, ok := fsys.(interface {
+		Attrs(string) (map[string][]byte, error)
+	}); ok {
+		return fsys.Attrs(name)
 	}
-	return attrs, err
+	return nil, nil
 }
 
 func (r *Reader) item(within string, depth int) error {

@@ -32,6 +32,14 @@ func Damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrDamaged, fmt.Sprintf(format, args...))
 }
 
+// UnlessDamage returns err, or nil if it wraps ErrDamaged.
+func UnlessDamage(err error) error {
+	if errors.Is(err, ErrDamaged) {
+		return nil
+	}
+	return err
+}
+
 // Kind tells nodes from runs. The zero Kind marks a pointer to nothing.
 type Kind uint8
 

@@ -56,6 +56,13 @@ func (m *Image) Stamp() Stamp {
 	return Stamp{Kind(m.buf[atKind]), int64(le.Uint64(m.buf[atOwner:])), int64(le.Uint64(m.buf[atPosition:]))}
 }
 
+// Blocks returns m as it lies on the device, padded with zeros to whole blocks.
+func (m *Image) Blocks() []byte {
+	padded := m.buf[:m.Pointer.Blocks()*Size]
+	clear(padded[len(m.buf):])
+	return padded
+}
+
 // Len returns the length of the payload, expanded.
 func (m *Image) Len() int { return int(le.Uint32(m.buf[atPayload:])) }
 
@@ -77,6 +84,9 @@ type Store struct {
 	// Counters since the library was opened.
 	Reads, Writes, BytesRead, BytesWritten atomic.Int64
 
+	// Trace, if set, is told of events by class.
+	Trace atomic.Pointer[func(class, event string)]
+
 	seed uint32
 }
 
@@ -86,8 +96,22 @@ func NewStore(device blockdev.Device, uuid [16]byte) *Store {
 	return &Store{Device: device, seed: crc32.Checksum(uuid[:], castagnoli)}
 }
 
-// Pack returns the image of a payload of at most MaxPayload bytes.
+// Tracer returns the function that events go to, or nil.
+func (s *Store) Tracer() func(class, event string) {
+	if trace := s.Trace.Load(); trace != nil {
+		return *trace
+	}
+	return nil
+}
+
+// Pack returns the image of a payload of at most MaxPayload bytes, born in the
+// commit under way.
 func (s *Store) Pack(stamp Stamp, codec Codec, payload []byte) *Image {
+	return s.PackAs(s.Commit.Load(), stamp, codec, payload)
+}
+
+// PackAs is Pack for what takes the place of a node of an earlier birth.
+func (s *Store) PackAs(birth int64, stamp Stamp, codec Codec, payload []byte) *Image {
 	m := buffers.Get().(*Image)
 	m.buf, codec = codec.compress(m.buf[:ControlSize], payload)
 	copy(m.buf[atMark:], mark)
@@ -96,15 +120,10 @@ func (s *Store) Pack(stamp Stamp, codec Codec, payload []byte) *Image {
 	le.PutUint32(m.buf[atPayload:], uint32(len(payload)))
 	le.PutUint64(m.buf[atOwner:], uint64(stamp.Owner))
 	le.PutUint64(m.buf[atPosition:], uint64(stamp.Position))
-	s.Seal(m)
-	return m
-}
-
-// Seal marks m as born in the commit under way, ready to be written anew.
-func (s *Store) Seal(m *Image) {
-	le.PutUint64(m.buf[atBirth:], uint64(s.Commit.Load()))
+	le.PutUint64(m.buf[atBirth:], uint64(birth))
 	le.PutUint32(m.buf, s.sum(m.buf))
 	m.Pointer = pointerTo(0, m.buf)
+	return m
 }
 
 func (s *Store) sum(image []byte) uint32 { return crc32.Update(s.seed, castagnoli, image[atMark:]) }
@@ -119,11 +138,13 @@ func pointerTo(addr int64, control []byte) Pointer {
 	}
 }
 
-// Write stores m at addr, padded with zeros to whole blocks.
+// Write stores m at addr.
 func (s *Store) Write(m *Image, addr int64) (Pointer, error) {
 	m.Pointer.Addr = addr
-	padded := m.buf[:m.Pointer.Blocks()*Size]
-	clear(padded[len(m.buf):])
+	padded := m.Blocks()
+	if trace := s.Tracer(); trace != nil {
+		trace("io", fmt.Sprintf("write %d bytes at block %d for LBID %d", len(padded), addr, m.Stamp().Owner))
+	}
 	s.Writes.Add(1)
 	s.BytesWritten.Add(int64(len(padded)))
 	if _, err := s.Device.WriteAt(padded, addr*Size); err != nil {
@@ -160,6 +181,9 @@ func (s *Store) fill(m *Image) error {
 }
 
 func (s *Store) readAt(p []byte, addr int64) error {
+	if trace := s.Tracer(); trace != nil {
+		trace("io", fmt.Sprintf("read %d bytes at block %d", len(p), addr))
+	}
 	s.Reads.Add(1)
 	s.BytesRead.Add(int64(len(p)))
 	n, err := s.Device.ReadAt(p, addr*Size)

@@ -5,6 +5,7 @@
 package buffer
 
 import (
+	"fmt"
 	"math"
 	"sync"
 
@@ -57,6 +58,7 @@ func (p *Pool[V]) Get(store *block.Store, pointer block.Pointer) (value V, ok bo
 		return b.value, true
 	}
 	p.stats.Misses++
+	trace(store, "miss at block %d", pointer.Addr)
 	return value, false
 }
 
@@ -68,7 +70,14 @@ func (p *Pool[V]) Put(store *block.Store, pointer block.Pointer, value V, size i
 	p.queue.Remove(k)
 	p.queue.Add(k, buffer[V]{pointer, value, cost})
 	for p.stats.Bytes += cost; p.stats.Bytes > p.stats.Limit && p.queue.Len() > 0; p.stats.Evictions++ {
-		p.queue.RemoveOldest()
+		oldest, _, _ := p.queue.RemoveOldest()
+		trace(oldest.store, "pre-empted block %d", oldest.addr)
+	}
+}
+
+func trace(store *block.Store, format string, addr int64) {
+	if trace := store.Tracer(); trace != nil {
+		trace("buffer", fmt.Sprintf(format, addr))
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/buffer"
 	"github.com/librfs/librfs/core/internal/index"
-	"github.com/librfs/librfs/core/internal/space"
+	"github.com/librfs/librfs/core/internal/wire"
 )
 
 const (
@@ -38,9 +38,21 @@ type Chain struct {
 type Run struct {
 	Offset  int64
 	Pointer block.Pointer
+	Owner   int64 // the LBID on it: the chain's, unless it is shared with another
+}
+
+// Entry returns the run as an entry of the run map of the LBID owner.
+func (r Run) Entry(owner int64) *index.Entry {
+	e := &index.Entry{Key: index.NumberKey(r.Offset), Ref: index.Ref{Pointer: r.Pointer}}
+	if r.Owner != owner {
+		e.Value = wire.AppendInt(nil, r.Owner)
+	}
+	return e
 }
 
 func (c Chain) direct() bool { return c.Ref.Pointer.Kind == block.Run }
+
+func (c Chain) only() Run { return Run{0, c.Ref.Pointer, c.Owner} }
 
 func (c Chain) runMap() index.Tree { return index.Tree{Root: c.Ref, Owner: c.Owner} }
 
@@ -54,27 +66,30 @@ type Store struct {
 	Unstored *atomic.Int64
 }
 
-func runOf(e *index.Entry) (Run, error) {
-	run := Run{index.KeyNumber(e.Key), e.Ref.Pointer}
-	if run.Offset < 0 || run.Offset > MaxSize || run.Pointer.Kind != block.Run {
+func (c Chain) runOf(e *index.Entry) (Run, error) {
+	run, r := Run{index.KeyNumber(e.Key), e.Ref.Pointer, c.Owner}, wire.NewReader(e.Value)
+	if r.More() {
+		run.Owner = r.Int()
+	}
+	if !r.OK() || run.Offset < 0 || run.Offset > MaxSize || run.Pointer.Kind != block.Run {
 		return Run{}, block.Damaged("a run map holds something other than a run")
 	}
 	return run, nil
 }
 
-// runs yields the runs of c that start in [from, to).
-func (s *Store) runs(c Chain, from, to int64) iter.Seq2[Run, error] {
+// Runs yields the runs of c that start in [from, to).
+func (s *Store) Runs(c Chain, from, to int64) iter.Seq2[Run, error] {
 	return func(yield func(Run, error) bool) {
 		if c.direct() {
 			if from == 0 {
-				yield(Run{0, c.Ref.Pointer}, nil)
+				yield(c.only(), nil)
 			}
 			return
 		}
 		for e, err := range s.Index.Range(c.runMap(), index.NumberKey(from), index.NumberKey(to)) {
 			var run Run
 			if err == nil {
-				run, err = runOf(e)
+				run, err = c.runOf(e)
 			}
 			if !yield(run, err) {
 				return
@@ -91,7 +106,7 @@ func (s *Store) ReadAt(c Chain, p []byte, off int64) (int, error) {
 	want := p[:max(0, min(int64(len(p)), c.Size-off))]
 	filled := 0
 	if len(want) > 0 {
-		for run, err := range s.runs(c, off-off%SlotSize, off+int64(len(want))) {
+		for run, err := range s.Runs(c, off-off%SlotSize, off+int64(len(want))) {
 			if err != nil {
 				return 0, err
 			}
@@ -143,10 +158,10 @@ func (s *Store) Open(c Chain, run Run) (*block.Image, error) {
 		return nil, err
 	}
 	stamp, n := m.Stamp(), int64(m.Len())
-	if stamp.Owner != c.Owner || stamp.Position != run.Offset || run.Offset%SlotSize+n > SlotSize || run.Offset+n > c.Size {
+	if stamp.Owner != run.Owner || stamp.Position != run.Offset || run.Offset%SlotSize+n > SlotSize || run.Offset+n > c.Size {
 		m.Release()
 		return nil, block.Damaged("block %d is %d bytes at %d of LBID %d, out of place at %d of LBID %d",
-			run.Pointer.Addr, n, stamp.Position, stamp.Owner, run.Offset, c.Owner)
+			run.Pointer.Addr, n, stamp.Position, stamp.Owner, run.Offset, run.Owner)
 	}
 	return m, nil
 }
@@ -166,10 +181,10 @@ func (s *Store) Verify(c Chain, run Run) (int64, error) {
 // Walk visits the run map of c as v says, with visit in place of v.Entry.
 func (s *Store) Walk(c Chain, v index.Visitor, visit func(Run) error) error {
 	if c.direct() {
-		return visit(Run{0, c.Ref.Pointer})
+		return visit(c.only())
 	}
 	v.Entry = func(e *index.Entry) error {
-		run, err := runOf(e)
+		run, err := c.runOf(e)
 		switch {
 		case err == nil:
 			return visit(run)
@@ -181,16 +196,34 @@ func (s *Store) Walk(c Chain, v index.Visitor, visit func(Run) error) error {
 	return s.Index.Walk(c.runMap(), v)
 }
 
-// Free gives up every block of c. What lies under a damaged node is leaked, so
+// Release calls node for each stored node of the run map of c, and run for each
+// run. It passes over what lies under a damaged node, which is then leaked, so
 // that a damaged member can still be deleted.
-func (s *Store) Free(c Chain, claim *space.Claim) error {
+func (s *Store) Release(c Chain, node, run func(block.Pointer)) error {
 	return s.Walk(c, index.Visitor{
-		Node: func(p block.Pointer) bool { claim.Free(p); return true },
-		Lost: func(_ block.Pointer, err error) error {
-			if errors.Is(err, block.ErrDamaged) {
-				return nil
+		Node: func(p block.Pointer) bool { node(p); return true },
+		Lost: func(_ block.Pointer, err error) error { return block.UnlessDamage(err) },
+	}, func(r Run) error { run(r.Pointer); return nil })
+}
+
+// Dropped calls fn for each run of before that a draft of it, after, lacks.
+func (s *Store) Dropped(before, after Chain, fn func(block.Pointer)) error {
+	dropped := func(run Run) error {
+		for kept, err := range s.Runs(after, run.Offset, run.Offset+1) {
+			if err != nil || kept.Pointer == run.Pointer {
+				return block.UnlessDamage(err)
 			}
-			return err
-		},
-	}, func(run Run) error { claim.Free(run.Pointer); return nil })
+		}
+		fn(run.Pointer)
+		return nil
+	}
+	if before.direct() || after.direct() {
+		return s.Walk(before, index.Visitor{Lost: func(_ block.Pointer, err error) error { return block.UnlessDamage(err) }}, dropped)
+	}
+	return block.UnlessDamage(s.Index.Diff(before.runMap(), after.runMap(), func(old, now *index.Entry) error {
+		if old != nil && old.Ref.Pointer.Kind == block.Run && (now == nil || now.Ref != old.Ref) {
+			fn(old.Ref.Pointer)
+		}
+		return nil
+	}))
 }

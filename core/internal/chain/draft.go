@@ -25,7 +25,8 @@ var ErrTooLarge = errors.New("larger than the limit of 1 PiB")
 
 // Draft is a chain that is being changed. It shares the untouched runs of the
 // chain that it started from, and leaves that chain whole until its claim is
-// committed. Space is promised as bytes are accepted, so Finish does not run
+// committed. The runs that it drops from that chain may be shared further, and are
+// the caller's to free; see [Store.Dropped]. Space is promised as bytes are accepted, so Finish does not run
 // out of it. ReadAt calls may run together; no other calls may.
 type Draft struct {
 	store     *Store
@@ -231,7 +232,7 @@ func (d *Draft) drop(s *slot) {
 // replace puts runs in place of those that start in [from, to).
 func (d *Draft) replace(from, to int64, runs []Run) error {
 	var old []Run
-	for run, err := range d.store.runs(d.chain, from, to) {
+	for run, err := range d.store.Runs(d.chain, from, to) {
 		if err != nil {
 			return err
 		}
@@ -241,7 +242,7 @@ func (d *Draft) replace(from, to int64, runs []Run) error {
 		return d.broken
 	}
 	for _, run := range old {
-		d.editor.Claim.Free(run.Pointer)
+		d.editor.Claim.FreeOwn(run.Pointer)
 		d.chain.Blocks -= run.Pointer.Blocks()
 	}
 	for _, run := range runs {
@@ -253,7 +254,7 @@ func (d *Draft) replace(from, to int64, runs []Run) error {
 func (d *Draft) edit(remove, add []Run) error {
 	if d.chain.direct() {
 		if len(remove) == 0 {
-			add = append([]Run{{0, d.chain.Ref.Pointer}}, add...)
+			add = append([]Run{d.chain.only()}, add...)
 		}
 		d.chain.Ref, remove = index.Ref{}, nil
 	}
@@ -263,11 +264,11 @@ func (d *Draft) edit(remove, add []Run) error {
 			return err
 		}
 	}
-	if tree.Root.IsZero() && len(add) == 1 && add[0].Offset == 0 {
+	if tree.Root.IsZero() && len(add) == 1 && add[0].Offset == 0 && add[0].Owner == tree.Owner {
 		tree.Root, add = index.Ref{Pointer: add[0].Pointer}, nil
 	}
 	for _, run := range add {
-		if err := d.editor.Put(&tree, &index.Entry{Key: index.NumberKey(run.Offset), Ref: index.Ref{Pointer: run.Pointer}}); err != nil {
+		if err := d.editor.Put(&tree, run.Entry(tree.Owner)); err != nil {
 			return err
 		}
 	}
@@ -336,7 +337,7 @@ func (d *Draft) Truncate(size int64) error {
 func (d *Draft) cut(offset int64) error {
 	if offset == 0 {
 		// This way needs no space, and gets past a damaged run map.
-		if d.broken = d.store.Free(d.chain, d.editor.Claim); d.broken != nil {
+		if d.broken = d.store.Release(d.chain, d.editor.Claim.Free, d.editor.Claim.FreeOwn); d.broken != nil {
 			return d.broken
 		}
 		d.chain.Ref, d.chain.Blocks, d.editor.Dirty = index.Ref{}, 0, 0

@@ -72,7 +72,7 @@ func (s *slot) store(store *block.Store, claim *space.Claim, owner int64) {
 			at += len(piece)
 			continue
 		}
-		run := Run{Offset: s.offset + int64(at)}
+		run := Run{Offset: s.offset + int64(at), Owner: owner}
 		m := store.Pack(block.Stamp{Kind: block.Run, Owner: owner, Position: run.Offset}, codec, piece)
 		run.Pointer, s.err = claim.Write(store, m)
 		m.Release()

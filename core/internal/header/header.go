@@ -14,7 +14,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"math"
+	"slices"
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
@@ -25,17 +25,19 @@ import (
 // Version is the format that this package reads and writes.
 const Version = 1
 
+// Size is the length of a copy. A disk writes so few bytes whole or not at all.
+const Size = 512
+
 const (
 	magic      = "\x89LIBRFS\n"
 	copies     = 4
 	sectorSize = 4096
 
 	// Every version keeps these three fields where they are, and sums the same
-	// bytes. A disk writes so few bytes whole or not at all.
+	// bytes.
 	atSum     = 8
 	atVersion = 12
 	atFields  = 16
-	size      = 512
 )
 
 var (
@@ -61,7 +63,66 @@ func (c *Counts) Count(isDir bool, size, sign int64) {
 		c.Directories = max(0, c.Directories+sign)
 	} else {
 		// Sparse members can add up to more than a number holds, so Bytes wraps.
-		c.Members, c.Bytes = max(0, c.Members+sign), (c.Bytes+sign*size)&math.MaxInt64
+		c.Members, c.Bytes = max(0, c.Members+sign), (c.Bytes+sign*size)&(1<<62-1)
+	}
+}
+
+// Contents is what a library holds at one moment. A checkpoint keeps one.
+type Contents struct {
+	Counts
+	Expiry int64 // when a deleted member is next due to go, in seconds since 1970; or 0
+
+	Descriptors, Orphans, History, Shares block.Pointer
+}
+
+// Roots returns the pointers of c.
+func (c *Contents) Roots() []*block.Pointer {
+	return []*block.Pointer{&c.Descriptors, &c.Orphans, &c.History, &c.Shares}
+}
+
+func (c *Contents) numbers() []*int64 {
+	return []*int64{&c.Members, &c.Directories, &c.Bytes, &c.Expiry}
+}
+
+// Append appends c in its stored form.
+func (c *Contents) Append(b []byte) []byte { return appendFields(b, c.numbers(), c.Roots()) }
+
+// ReadContents takes Contents off r.
+func ReadContents(r *wire.Reader) (c Contents) {
+	readFields(r, c.numbers(), c.Roots())
+	return c
+}
+
+func appendFields(b []byte, numbers []*int64, pointers []*block.Pointer) []byte {
+	for _, n := range numbers {
+		b = wire.AppendInt(b, *n)
+	}
+	for _, p := range pointers {
+		b = p.Append(b)
+	}
+	return b
+}
+
+func readFields(r *wire.Reader, numbers []*int64, pointers []*block.Pointer) {
+	for _, n := range numbers {
+		*n = r.Upto(1 << 62)
+	}
+	for _, p := range pointers {
+		*p = block.ReadPointer(r)
+	}
+}
+
+// Users are the first few who had a part in a commit.
+type Users struct {
+	N   int
+	IDs [8]uint32
+}
+
+// Add notes a user, if there is room.
+func (u *Users) Add(id uint32) {
+	if u.N < len(u.IDs) && !slices.Contains(u.IDs[:u.N], id) {
+		u.IDs[u.N] = id
+		u.N++
 	}
 }
 
@@ -70,58 +131,74 @@ type Header struct {
 	UUID    [16]byte
 	Commit  int64
 	Time    time.Time
+	Users   Users
 	MaxSize int64
 	NextID  int64
-	Counts
+	Contents
 
-	Descriptors, Orphans, Bitmap block.Pointer
+	Pinned    int64 // the commit of the newest checkpoint, or 0
+	Held      int64 // blocks that are in use for checkpoints alone
+	Journaled int64 // the first commit of the journal, or 0 if there is none
+
+	Checkpoints, Bitmap block.Pointer
+
+	// Before tells of the previous commit: enough to know it again, and to find
+	// what this one changed.
+	Before struct {
+		Time                time.Time
+		Descriptors, Bitmap block.Pointer
+	}
 }
 
-func (h *Header) roots() []*block.Pointer {
-	return []*block.Pointer{&h.Descriptors, &h.Orphans, &h.Bitmap}
+// Follows reports whether h is the commit after previous, in the same library
+// and not in a copy that has gone its own way.
+func (h *Header) Follows(previous *Header) bool {
+	return h.UUID == previous.UUID && h.Commit == previous.Commit+1 && h.Before.Time.Equal(previous.Time)
 }
 
-func (h *Header) numbers() []*int64 {
-	return []*int64{&h.Commit, &h.MaxSize, &h.NextID, &h.Members, &h.Directories, &h.Bytes}
+func (h *Header) fields() ([]*int64, []*block.Pointer) {
+	return []*int64{&h.Commit, &h.MaxSize, &h.NextID, &h.Pinned, &h.Held, &h.Journaled},
+		[]*block.Pointer{&h.Checkpoints, &h.Bitmap, &h.Before.Descriptors, &h.Before.Bitmap}
 }
 
-func (h *Header) encode() []byte {
+// Encode returns one copy of h, which is Size bytes.
+func (h *Header) Encode() []byte {
 	b := append(make([]byte, 0, sectorSize), magic...)
 	b = binary.LittleEndian.AppendUint32(b[:atVersion], Version)
 	b = wire.AppendBytes(b, "") // required features
-	b = wire.AppendTime(append(b, h.UUID[:]...), h.Time)
-	for _, n := range h.numbers() {
-		b = wire.AppendInt(b, *n)
+	b = wire.AppendTime(wire.AppendTime(append(b, h.UUID[:]...), h.Time), h.Before.Time)
+	numbers, pointers := h.fields()
+	b = wire.AppendInt(h.Append(appendFields(b, numbers, pointers)), int64(h.Users.N))
+	for _, id := range h.Users.IDs[:h.Users.N] {
+		b = wire.AppendInt(b, int64(id))
 	}
-	for _, p := range h.roots() {
-		b = p.Append(b)
-	}
-	b = b[:sectorSize]
-	binary.LittleEndian.PutUint32(b[atSum:], crc32.Checksum(b[atVersion:size], castagnoli))
+	b = b[:Size]
+	binary.LittleEndian.PutUint32(b[atSum:], crc32.Checksum(b[atVersion:], castagnoli))
 	return b
 }
 
-func decode(b []byte) (h Header, err error) {
-	if !bytes.HasPrefix(b, []byte(magic)) {
+// Decode undoes Encode.
+func Decode(b []byte) (h Header, err error) {
+	if len(b) != Size || !bytes.HasPrefix(b, []byte(magic)) {
 		return h, ErrNotLibrary
 	}
-	if binary.LittleEndian.Uint32(b[atSum:]) != crc32.Checksum(b[atVersion:size], castagnoli) {
+	if binary.LittleEndian.Uint32(b[atSum:]) != crc32.Checksum(b[atVersion:Size], castagnoli) {
 		return h, block.Damaged("every copy of the header fails its checksum")
 	}
 	if version := binary.LittleEndian.Uint32(b[atVersion:]); version != Version {
 		return h, fmt.Errorf("format %d %w, which reads format %d", version, ErrFormat, Version)
 	}
-	r := wire.NewReader(b[atFields:size])
+	r := wire.NewReader(b[atFields:Size])
 	if features := r.Bytes(); len(features) > 0 {
 		return h, fmt.Errorf("feature %q %w", features, ErrFormat)
 	}
 	copy(h.UUID[:], r.Fixed(len(h.UUID)))
-	h.Time = r.Time()
-	for _, n := range h.numbers() {
-		*n = r.Int()
-	}
-	for _, p := range h.roots() {
-		*p = block.ReadPointer(&r)
+	h.Time, h.Before.Time = r.Time(), r.Time()
+	numbers, pointers := h.fields()
+	readFields(&r, numbers, pointers)
+	h.Contents = ReadContents(&r)
+	for range r.Upto(int64(len(h.Users.IDs))) {
+		h.Users.Add(r.Uint32())
 	}
 	if !r.OK() {
 		return Header{}, block.Damaged("the header is malformed")
@@ -151,11 +228,11 @@ func Read(device blockdev.Device) (Survey, error) {
 	var s Survey
 	failure := ErrNotLibrary
 	for i := range copies {
-		b := make([]byte, size)
+		b := make([]byte, Size)
 		_, err := device.ReadAt(b, int64(i)*sectorSize)
 		var h Header
 		if err == nil || errors.Is(err, io.EOF) {
-			h, err = decode(b)
+			h, err = Decode(b)
 		}
 		switch {
 		case errors.Is(err, ErrFormat):
@@ -177,7 +254,7 @@ func Read(device blockdev.Device) (Survey, error) {
 // Write stores h in one pair and syncs it. The other pair must hold the commit
 // before, or this one, on disk.
 func Write(device blockdev.Device, h Header, pair int) error {
-	b := h.encode()
+	b := h.Encode()[:sectorSize]
 	for i := pair; i < copies; i += 2 {
 		if _, err := device.WriteAt(b, int64(i)*sectorSize); err != nil {
 			return err

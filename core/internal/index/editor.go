@@ -196,24 +196,38 @@ func (e *Editor) Flush(ref Ref) (Ref, error) {
 	if n == nil {
 		return ref, nil
 	}
-	stored := &Node{entries: slices.Clone(n.entries), level: n.level, size: n.size, owner: n.owner}
+	stored, _, err := n.mapRefs(e.Flush)
+	if err != nil {
+		return Ref{}, err
+	}
+	return e.write(stored, e.Store.Commit.Load())
+}
+
+// mapRefs returns a copy of n with fn applied to each reference, and reports
+// whether that changed any.
+func (n *Node) mapRefs(fn func(Ref) (Ref, error)) (mapped *Node, changed bool, err error) {
+	mapped = &Node{entries: slices.Clone(n.entries), level: n.level, size: n.size, owner: n.owner}
 	for i, entry := range n.entries {
-		if entry.Ref.node != nil {
-			child, err := e.Flush(entry.Ref)
-			if err != nil {
-				return Ref{}, err
-			}
-			stored.entries[i] = &Entry{entry.Key, entry.Value, child}
+		if entry.Ref.IsZero() {
+			continue
+		} else if ref, err := fn(entry.Ref); err != nil {
+			return nil, false, err
+		} else if ref != entry.Ref {
+			mapped.entries[i], changed = &Entry{entry.Key, entry.Value, ref}, true
 		}
 	}
+	return mapped, changed, nil
+}
+
+func (e *Editor) write(n *Node, birth int64) (Ref, error) {
 	var payload [NodeSize]byte
 	stamp := block.Stamp{Kind: block.Node, Owner: n.owner, Position: int64(n.level)}
-	m := e.Store.Pack(stamp, block.Raw, stored.encode(payload[:0]))
+	m := e.Store.PackAs(birth, stamp, block.Raw, n.encode(payload[:0]))
 	defer m.Release()
 	p, err := e.Claim.Write(e.Store, m)
 	if err != nil {
 		return Ref{}, err
 	}
-	e.Pool.Put(e.Store, p, stored, stored.memory())
+	e.Pool.Put(e.Store, p, n, n.memory())
 	return Ref{Pointer: p}, nil
 }

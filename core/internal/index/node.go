@@ -22,7 +22,7 @@ const (
 	NodeSize = space.QuadBytes - block.ControlSize
 
 	// MaxKey bounds a key, and MaxEntry a key and its value together.
-	MaxKey   = 512
+	MaxKey   = 544
 	MaxEntry = 1280
 
 	maxLevel = 64

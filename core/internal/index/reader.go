@@ -7,6 +7,9 @@ import (
 	"github.com/librfs/librfs/core/internal/buffer"
 )
 
+// anyOwner is for walks that do not know what a tree is. No tree has LBID 0.
+const anyOwner = 0
+
 // Tree is the root of a tree, and the LBID that its nodes carry.
 type Tree struct {
 	Root  Ref
@@ -47,7 +50,7 @@ func (r *Reader) load(ref Ref, owner int64, level int) (*Node, error) {
 		}
 		r.Pool.Put(r.Store, ref.Pointer, n, n.memory())
 	}
-	if n.owner != owner || level != 0 && n.level != level {
+	if n.owner != owner && owner != anyOwner || level != 0 && n.level != level {
 		return nil, block.Damaged("block %d is level %d of LBID %d, out of place under LBID %d", ref.Pointer.Addr, n.level, n.owner, owner)
 	}
 	return n, nil

@@ -2,6 +2,7 @@ package index
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 
 	"github.com/librfs/librfs/core/internal/block"
@@ -97,7 +98,7 @@ func (r *Reader) Diff(before, after Tree, fn func(before, after *Entry) error) e
 	expand := func(i, level int) {
 		n, err := r.load(pop(i).Ref, before.Owner, level%(maxLevel+1))
 		if err != nil {
-			lost = err
+			lost = cmp.Or(block.UnlessDamage(lost), err)
 			return
 		}
 		for _, e := range slices.Backward(n.entries) {

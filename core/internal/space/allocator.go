@@ -45,10 +45,12 @@ type Allocator struct {
 	limit    int64 // the most that end may be
 	room     int64 // blocks that the device had to spare when last asked
 	cursor   int64 // where the last allocation ended
+	floor    int64 // nothing below it is taken
 	noRange  int64 // if not 0, no free range is this long
 	promised int64 // quads
 	returned int64 // blocks freed since the last Trim
 	probed   bool
+	swept    bool // the extents that were empty at the start have been given back
 }
 
 // New returns the allocator of a library whose bitmap is used, and takes that
@@ -107,7 +109,7 @@ func (a *Allocator) take(n int64) (int64, error) {
 		if a.noRange == 0 || n < a.noRange {
 			addr, ok := a.free.find(n, a.cursor, a.end)
 			if !ok {
-				addr, ok = a.free.find(n, 0, a.cursor)
+				addr, ok = a.free.find(n, a.floor, a.cursor)
 			}
 			if ok {
 				a.free.Remove(Span{addr, n})

@@ -59,6 +59,15 @@ func (c *Claim) Free(p block.Pointer) {
 	}
 }
 
+// FreeOwn frees the blocks of p if the claim took them, and else does nothing.
+func (c *Claim) FreeOwn(p block.Pointer) {
+	c.a.mu.Lock()
+	defer c.a.mu.Unlock()
+	if span := (Span{p.Addr, p.Blocks()}); c.taken.Remove(span) > 0 {
+		c.a.release(span)
+	}
+}
+
 // Merge moves all of other into c.
 func (c *Claim) Merge(other *Claim) {
 	c.a.mu.Lock()
@@ -81,23 +90,25 @@ func (c *Claim) Rollback() {
 }
 
 // Commit enters the claim in the bitmap of the commit under way, and returns how
-// many blocks that commit has given up so far.
-func (c *Claim) Commit(commit int64) int64 {
+// many blocks that commit has given up so far. Blocks that were born by the commit
+// pinned may belong to a checkpoint; they stay in use, and are counted in held.
+func (c *Claim) Commit(commit, pinned int64) (givenUp, held int64) {
 	c.a.mu.Lock()
 	defer c.a.mu.Unlock()
 	for span := range c.taken.Spans() {
 		c.a.mark(span, true)
 	}
 	for _, f := range c.freed {
-		// Freeing a block twice would hand it to two owners. Better a leak.
-		if c.a.used.Has(f.Span) {
+		if f.birth <= pinned {
+			held += f.Len
+		} else if c.a.used.Has(f.Span) { // Freeing a block twice would hand it to two owners.
 			c.a.mark(f.Span, false)
 			c.a.wait(f, commit)
 			c.a.givenUp += f.Len
 		}
 	}
 	c.taken, c.freed = Set{}, nil
-	return c.a.givenUp
+	return c.a.givenUp, held
 }
 
 // CommitBitmap ends the claim that wrote the changed pages. The bitmap does not

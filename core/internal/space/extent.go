@@ -37,7 +37,7 @@ func (a *Allocator) growth() int64 {
 
 // grow backs more blocks: the lowest unbacked ones, else new ones at the end.
 func (a *Allocator) grow() error {
-	start := a.unbacked.next(0, a.end, true)
+	start := a.unbacked.next(a.floor, a.end, true)
 	span := Span{start, min(a.growth(), a.limit-start)}
 	if start < a.end {
 		span.Len = a.unbacked.next(start, start+a.growth(), false) - start
@@ -103,6 +103,14 @@ func (a *Allocator) Trim(closing bool) error {
 	}
 	a.returned = 0
 	defer a.measureRoom()
+	if !a.swept && a.free.quads >= keep {
+		a.swept = true
+		for span := range a.unbacked.Spans() {
+			if err := a.device.Release(span.Addr*block.Size, span.Len*block.Size); err != nil {
+				return err
+			}
+		}
+	}
 	for _, span := range slices.Backward(slices.Collect(a.free.Spans())) {
 		span = wholeExtents(span)
 		n := min(span.Len, (a.free.quads-keep)*4/extent*extent)
@@ -118,6 +126,6 @@ func (a *Allocator) Trim(closing bool) error {
 	for a.unbacked.Remove(Span{a.end - extent, extent}) > 0 {
 		a.end -= extent
 	}
-	a.cursor = 0 // What is written next lies low, so that the end can come free.
+	a.cursor = a.floor // What is written next lies low, so that the end can come free.
 	return a.device.Release(a.end*block.Size, (block.Limit-a.end)*block.Size)
 }

@@ -1,0 +1,18 @@
+package core
+
+import "context"
+
+// Wipe commits, and overwrites with zeros whatever the library's free blocks still
+// hold. It reports whether that was all: an open reader keeps what it can reach.
+func (l *Library) Wipe(ctx context.Context, progress func(done, total int64)) (all bool, err error) {
+	if err := l.commitWith(func() error { return nil }); err != nil {
+		return false, err
+	}
+	all = l.space.Usage(false).Waiting == 0
+	return all, l.space.Wipe(func(done, total int64) error {
+		if progress != nil {
+			progress(done, total)
+		}
+		return ctx.Err()
+	})
+}
