@@ -105,6 +105,11 @@ func (f *fixture) reopen() {
 	must(f.t, err)
 }
 
+func purgeAll(tx *Tx) error {
+	_, err := tx.Purge("", func(string, Version) bool { return true })
+	return err
+}
+
 func wantContents(t tester, lib *Library, path string, want []byte) {
 	t.Helper()
 	if got, err := fs.ReadFile(lib.FS(), path); err != nil || !bytes.Equal(got, want) {
@@ -159,7 +164,7 @@ func TestDeepIndexAndBack(t *testing.T) {
 				must(t, tx.RemoveAll(Root, name))
 				w.model.unlink(Root, name)
 			}
-			return nil
+			return purgeAll(tx)
 		}))
 		w.verify()
 		stats, err := w.lib.Stats()

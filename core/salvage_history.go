@@ -79,6 +79,11 @@ func (v *salvage) versions() error {
 				return err
 			}
 		}
+		for _, old := range sound {
+			if old.distance > 0 && !slices.Contains(sound, l.number(old.Number+old.distance)) {
+				v.tx.check(v.tx.unpack(l, old)) // It needs only the readable parts of its base.
+			}
+		}
 		l.versions = sound
 		if v.tx.storeLine(l); v.tx.done() != nil {
 			break

@@ -31,20 +31,23 @@ arrives, or nothing does.`,
 
 func (e *env) importTree(store *catalog.Store, dir string, to place) error {
 	bar := e.progress("reading")
-	scan, err := e.ReadTree(dir, bar.step)
+	source, err := e.ReadTree(dir, bar.step)
 	bar.close()
 	if err != nil {
 		return err
 	}
+	defer source.Close()
 	var members int64
 	bar = e.progress("importing")
 	err = updateOrCreate(store, to, e.owner(), func(tx *core.Tx) error {
+		tx.As(e.Caller().UID)
+		bar.set(0, 0)
 		importer, err := tree.NewImporter(tx, to.within, e.owner())
 		if err != nil {
 			return err
 		}
 		defer func() { members = importer.Members }()
-		return scan(tree.Watch(importer, bar.step))
+		return source.Scan(tree.Watch(importer, bar.step))
 	})
 	bar.close()
 	if err != nil {
@@ -61,7 +64,7 @@ func updateOrCreate(store *catalog.Store, p place, owner core.Info, fn func(*cor
 	if errors.Is(err, fs.ErrNotExist) {
 		_, err = store.Create(p.library, catalog.Definition{Root: owner, Fill: func(lib *core.Library) error { return lib.Update(fn) }})
 	} else if err == nil {
-		err = lib.Update(fn)
+		err = lib.WithRoom(func() error { return lib.Update(fn) })
 	}
 	return err
 }

@@ -42,6 +42,13 @@ type NewFile interface {
 	Keep() error
 }
 
+// TreeSource is a tree that can be scanned, more than once and without stalling a
+// mount.
+type TreeSource interface {
+	Scan(tree.Sink) error
+	io.Closer
+}
+
 // TreeSink is a folder that is being filled.
 type TreeSink interface {
 	tree.Sink
@@ -65,9 +72,9 @@ type Host interface {
 	// ReadDir returns the sorted names in a folder.
 	ReadDir(name string) ([]string, error)
 
-	// ReadTree readies the tree at name, as [tree.Scan] finds it. The function
-	// that it returns does not stall, may be called once, and must be.
-	ReadTree(name string, step func(bytes int) error) (func(tree.Sink) error, error)
+	// ReadTree readies the tree at name, as [tree.Scan] finds it. step is told
+	// of any bytes that it fetches ahead.
+	ReadTree(name string, step func(bytes int) error) (TreeSource, error)
 
 	// WriteTree returns a [tree.Exporter] on a folder.
 	WriteTree(name string) (TreeSink, error)

@@ -155,10 +155,16 @@ func (*Local) ReadDir(name string) (names []string, err error) {
 }
 
 // ReadTree implements [Host]. With no mount to hold up there is nothing to ready.
-func (*Local) ReadTree(name string, _ func(int) error) (func(tree.Sink) error, error) {
+func (*Local) ReadTree(name string, _ func(int) error) (TreeSource, error) {
 	_, err := os.Stat(name)
-	return func(sink tree.Sink) error { return tree.Scan(name, sink) }, err
+	return folder(name), err
 }
+
+type folder string
+
+func (f folder) Scan(sink tree.Sink) error { return tree.Scan(string(f), sink) }
+
+func (folder) Close() error { return nil }
 
 // WriteTree implements [Host].
 func (*Local) WriteTree(name string) (TreeSink, error) {

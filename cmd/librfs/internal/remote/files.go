@@ -96,14 +96,15 @@ func (f *files) open(c call) (handle, error) {
 }
 
 func (f *files) readTree(name string) (handle, error) {
-	scan, err := f.host.ReadTree(name, nil)
+	source, err := f.host.ReadTree(name, nil)
 	if err != nil {
 		return handle{}, err
 	}
 	r, w := io.Pipe()
 	go func() {
 		encoder := tree.NewEncoder(w)
-		err := scan(encoder)
+		defer source.Close()
+		err := source.Scan(encoder)
 		if err == nil {
 			err = encoder.Close()
 		}

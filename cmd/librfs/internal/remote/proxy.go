@@ -85,7 +85,7 @@ func (p *proxy) ReadDir(name string) ([]string, error) {
 
 // ReadTree first fetches the whole tree to a nameless file beside the libraries.
 // The transaction that follows then waits for no one.
-func (p *proxy) ReadTree(name string, step func(int) error) (func(tree.Sink) error, error) {
+func (p *proxy) ReadTree(name string, step func(int) error) (host.TreeSource, error) {
 	stream, err := p.open(opReadTree, name, 0)
 	if err != nil {
 		return nil, err
@@ -108,10 +108,13 @@ func (p *proxy) ReadTree(name string, step func(int) error) (func(tree.Sink) err
 		}
 		return nil, errors.Join(err, spool.Close())
 	}
-	return func(sink tree.Sink) error {
-		defer spool.Close()
-		return tree.Decode(bufio.NewReaderSize(io.NewSectionReader(spool, 0, 1<<62), maxData), sink)
-	}, nil
+	return spooledTree{spool}, nil
+}
+
+type spooledTree struct{ *os.File }
+
+func (t spooledTree) Scan(sink tree.Sink) error {
+	return tree.Decode(bufio.NewReaderSize(io.NewSectionReader(t, 0, 1<<62), maxData), sink)
 }
 
 func (p *proxy) WriteTree(name string) (host.TreeSink, error) {
