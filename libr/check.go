@@ -93,10 +93,27 @@ func (s *step) testLibrary(name string, c *command.Command) error {
 	s.showf("%s: %s TESTED, %s", l.name, count(report.Members, "MEMBER", "MEMBERS"),
 		count(int64(len(report.Defects))+report.Omitted, "DEFECT", "DEFECTS"))
 	if c.Yes("REPAIR") && !report.Sound() {
-		return fmt.Errorf("nothing was repaired: run librfs check --repair %s", l.name)
+		if err := s.repair(l); err != nil {
+			return err
+		}
 	}
 	if c.Option("AREA") == "SPACE" {
 		return s.libraryStatus(l.name)
 	}
+	return nil
+}
+
+func (s *step) repair(l *library) error {
+	if s.readOnly {
+		return errReadOnly
+	}
+	actions, err := l.core.Repair(s.ctx, nil)
+	if err != nil {
+		return fmt.Errorf("nothing was repaired: %w", err)
+	}
+	for _, action := range actions {
+		s.showf("REPAIR: %s", action)
+	}
+	s.showf("%s REPAIRED", l.name)
 	return nil
 }

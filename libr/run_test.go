@@ -199,6 +199,8 @@ func TestDamage(t *testing.T) {
 		{"LIST BAD.A", "damaged", libr.Failed},
 		{"MOVE S=L.S:M.T", "damaged", libr.Failed},
 		{"LD S=M.T", "L042I", libr.Warning},
+		{"TEST L=L REPAIR=YES", "L REPAIRED", libr.Difference},
+		{"TEST L=L\nTEST GOOD.A", "0 DEFECTS", libr.OK},
 	} {
 		if code, list := run(t, store, c.deck, libr.Options{Sublibrary: "L.S"}); code != c.code || !strings.Contains(list, c.want) {
 			t.Errorf("code %d:\n%s", code, list)
