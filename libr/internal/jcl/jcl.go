@@ -39,7 +39,7 @@ type Statement struct {
 // bare holds the statements that may be written without their slashes, and
 // that no librarian has as a verb.
 var bare = map[string]bool{
-	"ASSGN": true, "CLOSE": true, "DLBL": true, "EXEC": true, "EXTENT": true, "LIBDEF": true,
+	"ASSGN": true, "CLOSE": true, "DLBL": true, "EXEC": true, "EXTENT": true, "IF": true, "LIBDEF": true,
 	"LIBDROP": true, "LIBLIST": true, "LOG": true, "MTC": true, "NOLOG": true, "PAUSE": true,
 	"RESET": true, "SETPARM": true, "TLBL": true, "VTAPE": true,
 }
@@ -53,7 +53,7 @@ type Parser struct {
 }
 
 // Parse reports whether c is job control. Between steps, where no librarian
-// could be meant, IF, ON and GOTO need no slashes either.
+// could be meant, ON and GOTO need no slashes either.
 func (p *Parser) Parse(c deck.Card, betweenSteps bool) (Statement, bool) {
 	text := c.Statement()
 	s := Statement{Line: c.Line, Text: text, Err: c.Err}
@@ -77,7 +77,7 @@ func (p *Parser) Parse(c deck.Card, betweenSteps bool) (Statement, bool) {
 	text, slashes := strings.CutPrefix(text, "//")
 	verb, rest, _ := strings.Cut(strings.TrimLeft(text, " "), " ")
 	s.Verb, s.Rest = deck.Upper(verb), strings.TrimLeft(rest, " ")
-	conditional := s.Verb == "IF" || s.Verb == "ON" || s.Verb == "GOTO"
+	conditional := s.Verb == "ON" || s.Verb == "GOTO"
 	return s, slashes || bare[s.Verb] || betweenSteps && conditional
 }
 
