@@ -91,6 +91,7 @@ func TestRealTapeIsRestoredAndWrittenAgain(t *testing.T) {
 		librfs export PRD2/RFSLIB restored
 		echo 'BACKUP PRD2.RFSLIB.*.* TAPE=SYS005' | librfs libr --tape SYS005=out.aws
 		cmp in.aws out.aws
+		librfs ls --json --tape out.aws PRD2/RFSLIB/AUTHFUNC.Z | grep '"created":"2023-02-05T13:53:17Z"'
 		hetmap out.aws | grep 'Blocks  *: 29$'`)
 	checkRealMembers(t, w.path("restored"))
 }

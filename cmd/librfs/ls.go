@@ -139,6 +139,9 @@ func (l *lister) row(s source, name, within string) error {
 		return s.explain(within, err)
 	}
 	info := tree.InfoOf(stat)
+	if err := addTapeHeader(&info, stat); err != nil {
+		return s.explain(within, err)
+	}
 	if l.json {
 		return l.jsonRow(listed{
 			Name: name, Kind: kindName(info.Mode), Size: info.Size, Mode: stat.Mode().String(), UID: info.UID, GID: info.GID, Links: info.Links,

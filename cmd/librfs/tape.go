@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/libr"
 	"github.com/librfs/librfs/tape"
@@ -71,6 +72,19 @@ func (f *tapeFlags) read(e *env, fn func(opener) error) error {
 	}
 	if err == nil && len(t.Damage()) > 0 {
 		return damagedTape
+	}
+	return err
+}
+
+// addTapeHeader gives info the date of creation and the lock of a member on a tape.
+func addTapeHeader(info *core.Info, stat fs.FileInfo) error {
+	member, ok := stat.(*tape.Member)
+	if !ok {
+		return nil
+	}
+	h, err := member.Header()
+	if info.Lock = h.LockID; !h.Created.IsZero() {
+		info.Created = h.Created
 	}
 	return err
 }
