@@ -136,7 +136,8 @@ func checkMemberName(name selector.Pattern) error {
 }
 
 // stow stores content under the name of old, which need not exist. What is
-// replaced passes on its mode, owner, creation date and MSHP control.
+// replaced passes on its mode, owner, creation date and MSHP control, and its
+// code page unless the run names one.
 func (s *step) stow(sub sublibrary, old core.Info, attrs member.Attrs, content io.Reader) error {
 	s.tracef(level2, "STOW %s IN %s", old.Name, sub)
 	info := s.newInfo(old.Name, memberMode)
@@ -146,7 +147,9 @@ func (s *step) stow(sub sublibrary, old core.Info, attrs member.Attrs, content i
 			return err
 		}
 		old.Modified, attrs.MSHP, attrs.Bypassed = info.Modified, was.MSHP, was.MSHP
-		info = old
+		if info = old; s.opts.CodePage == 0 {
+			attrs.CodePage = was.CodePage
+		}
 	}
 	_, err := member.Store(sub.tx, sub.info.ID, info, attrs, content)
 	return err

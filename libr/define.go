@@ -1,7 +1,9 @@
 package libr
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"io/fs"
 
 	"github.com/librfs/librfs/core"
@@ -127,8 +129,12 @@ func (s *step) deleteLibrary(name string) error {
 	}
 	err = s.view(l, func(tx *core.Tx) error {
 		root, err := tx.Stat(core.Root)
-		if err != nil {
+		checkpoints, checkpointErr := tx.Checkpoints()
+		if err = cmp.Or(err, checkpointErr); err != nil {
 			return err
+		} else if len(checkpoints) > 0 {
+			return fmt.Errorf("library %s has the checkpoint %s, which would go with it: delete its checkpoints first, or empty it with DEFINE REPLACE=YES",
+				l.name, checkpoints[0].Name)
 		}
 		return s.changeable(tx, root, false)
 	})

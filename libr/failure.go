@@ -84,7 +84,7 @@ func messageID(err error, otherwise string) string {
 		return missing.kind.id
 	case errors.Is(err, core.ErrNoSpace):
 		return "L201I"
-	case errors.Is(err, core.ErrReadOnly), errors.Is(err, fs.ErrPermission), errors.Is(err, errMSHP):
+	case errors.Is(err, core.ErrReadOnly), errors.Is(err, fs.ErrPermission), errors.Is(err, errMSHP), errors.Is(err, core.ErrNotHolder):
 		return "L163I"
 	}
 	return otherwise

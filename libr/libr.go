@@ -71,7 +71,7 @@ type Options struct {
 	// ReadOnly refuses every change, even if the store would take it.
 	ReadOnly bool
 
-	// UID and GID own what the run creates.
+	// UID and GID own what the run creates. The run acts for the user UID.
 	UID, GID uint32
 	// Umask is taken off the modes 0644 and 0755.
 	Umask fs.FileMode

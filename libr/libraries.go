@@ -24,6 +24,7 @@ type libraries struct {
 	store          *catalog.Store
 	atomic, dryRun bool
 	readOnly       bool
+	user           uint32
 	held           map[string]*library
 	unsynced       map[string]*core.Library
 }
@@ -94,13 +95,18 @@ func (ls *libraries) view(l *library, fn func(*core.Tx) error) error {
 	return l.core.View(fn)
 }
 
-// apply makes the changes of fn, all or none.
+// apply makes the changes of fn, all or none. If the library is full, old
+// versions give way and fn is called again.
 func (ls *libraries) apply(ctx context.Context, l *library, fn func(*core.Tx) error) error {
 	if ls.readOnly {
 		return errReadOnly
 	}
+	act := func(tx *core.Tx) error {
+		tx.As(ls.user)
+		return fn(tx)
+	}
 	if !ls.holding() {
-		err := l.core.Apply(fn)
+		err := l.core.WithRoom(func() error { return l.core.Apply(act) })
 		if err == nil {
 			if ls.unsynced == nil {
 				ls.unsynced = map[string]*core.Library{}
@@ -114,7 +120,7 @@ func (ls *libraries) apply(ctx context.Context, l *library, fn func(*core.Tx) er
 			return err
 		}
 	}
-	return ls.held[l.name].tx.Try(fn)
+	return ls.held[l.name].tx.Try(act)
 }
 
 var (

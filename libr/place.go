@@ -89,7 +89,8 @@ func (s *step) read(name string, fn func(opened) error) error {
 }
 
 // write makes the changes of fn to a library, all or none. If none, what fn has
-// listed is taken back too. fn must not read cards.
+// listed is taken back too. fn must not read cards, and may be called more than
+// once, so it must start from scratch.
 func (s *step) write(name string, fn func(opened) error) error {
 	l, err := s.reach(name)
 	if err != nil {
@@ -99,8 +100,12 @@ func (s *step) write(name string, fn func(opened) error) error {
 		return err
 	}
 	s.tracef(level1, "BEGIN %s", l.name)
-	mark := s.listing.Len()
-	err = s.apply(s.ctx, l, func(tx *core.Tx) error { return fn(opened{l.name, tx}) })
+	mark, result := s.listing.Len(), s.result
+	err = s.apply(s.ctx, l, func(tx *core.Tx) error {
+		s.listing.Truncate(mark)
+		s.result = result
+		return fn(opened{l.name, tx})
+	})
 	if err != nil {
 		s.listing.Truncate(mark)
 		s.tracef(level1, "ROLL BACK %s", l.name)

@@ -42,6 +42,30 @@ func Decode(record Record, codePage int) (string, error) {
 	return string(page.Decode(nil, codepage.TrimBlanks(record[:]))), nil
 }
 
+// CodePage returns the code page that a member's text is converted in for cards
+// and tapes, or 0 if it has none of its own.
+func CodePage(tx *core.Tx, id core.ID) (int, error) {
+	attrs, _, err := member.Stored(tx, id)
+	return attrs.CodePage, err
+}
+
+// SetCodePage gives a member a code page of its own, or with 0 takes it away.
+// The member's bytes stay as they are.
+func SetCodePage(tx *core.Tx, id core.ID, codePage int) error {
+	info, err := tx.Stat(id)
+	if _, pageErr := codepage.Lookup(codePage); cmp.Or(err, pageErr) != nil {
+		return cmp.Or(err, pageErr)
+	} else if !info.Mode.IsRegular() {
+		return fmt.Errorf("%w: only a member has a code page", fs.ErrInvalid)
+	}
+	attrs, err := member.ReadAttrs(tx, info)
+	if err != nil {
+		return err
+	}
+	attrs.CodePage = codePage
+	return member.WriteAttrs(tx, id, attrs)
+}
+
 // A RecordReader reads a member as records, whether it is held as text or as
 // binary cards. It is valid as long as its transaction is.
 type RecordReader struct {

@@ -63,7 +63,7 @@ type run struct {
 
 func newRun(ctx context.Context, store *catalog.Store, opts Options) (*run, error) {
 	r := &run{ctx: ctx, opts: opts, chains: map[chainKey]chain{}, flushed: time.Now()}
-	r.libraries = libraries{store: store, atomic: opts.Atomic, dryRun: opts.DryRun, readOnly: opts.ReadOnly}
+	r.libraries = libraries{store: store, atomic: opts.Atomic, dryRun: opts.DryRun, readOnly: opts.ReadOnly, user: opts.UID}
 	r.opts.List, r.opts.Log = cmp.Or(opts.List, io.Discard), cmp.Or(opts.Log, io.Discard)
 	if opts.Now == nil {
 		r.opts.Now = time.Now

@@ -9,13 +9,12 @@ import (
 	"strconv"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/bytesize"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/dos"
 )
 
-// lowSpaceAttr, on a library's root, is the free space in bytes below which a
-// step that changes the library warns.
-const lowSpaceAttr = core.OwnAttrPrefix + "lowspace"
+const lowSpaceSetting = "low-space"
 
 // allocationBlock is the unit of ALLOC, as on a fixed-block disk.
 const allocationBlock = 512
@@ -45,7 +44,9 @@ func (s *step) reclaim(name string, free func(*core.Library) error) error {
 	if err != nil {
 		return err
 	}
-	if s.holding() {
+	if s.readOnly {
+		return errReadOnly
+	} else if s.holding() {
 		s.printf("NOTE: no space is freed in an atomic or dry run")
 		return nil
 	}
@@ -93,7 +94,7 @@ func (s *step) condense(old dos.Statement) error {
 		return errors.New("CONDS takes CL, RL, SL and PL")
 	}
 	return s.byOlderLibrary(named, func(name string, _ map[dos.Library]int64) error {
-		return s.reclaim(name, (*core.Library).Sync)
+		return s.reclaim(name, func(lib *core.Library) error { return lib.Compact(s.ctx, nil) })
 	})
 }
 
@@ -109,28 +110,31 @@ func (s *step) condenseLimit(old dos.Statement) error {
 		}
 		return s.write(name, func(l opened) error {
 			s.printf("LIBRARY %s WARNS BELOW %d FREE BYTES", l.name, limit)
-			return l.tx.SetAttr(core.Root, lowSpaceAttr, strconv.AppendInt(nil, limit, 10))
+			return l.tx.Set(core.Scope{}, lowSpaceSetting, strconv.FormatInt(limit, 10))
 		})
 	})
 }
 
+// warnOfLowSpace repeats in the listing what the library tells its own log.
 func (s *step) warnOfLowSpace(name string) error {
-	var limit int64
+	var limit bytesize.Size
 	err := s.read(name, func(l opened) error {
-		value, err := l.tx.Attr(core.Root, lowSpaceAttr)
-		if err == nil {
-			limit, err = strconv.ParseInt(string(value), 10, 64)
+		settings, err := l.tx.Settings(core.Scope{})
+		for _, setting := range settings {
+			if setting.Key == lowSpaceSetting {
+				return limit.Set(setting.Value)
+			}
 		}
 		return err
 	})
-	if errors.Is(err, core.ErrNoAttr) || isMissing(err, libraryKind) {
+	if err == nil && limit == 0 || isMissing(err, libraryKind) {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	stats, err := s.stats(name)
-	if err == nil && stats.AvailableBytes < limit {
-		s.logf("library %s is low on space: %d bytes are free, and CONDL asks for %d", name, stats.AvailableBytes, limit)
+	if err == nil && stats.AvailableBytes < int64(limit) {
+		s.printf("NOTE: library %s is low on space: %d bytes are free, and its limit is %d", name, stats.AvailableBytes, int64(limit))
 	}
 	return err
 }

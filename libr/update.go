@@ -110,6 +110,7 @@ func (s *step) edit(p place, name, save selector.Pattern, amend func(*member.Att
 			if attrs.CodePage == 0 && s.page != codepage.Default() {
 				attrs.CodePage = s.page.Number()
 			}
+			result.Truncate(0)
 			records, err := src.Edit(&s.script, s.data, result)
 			if err != nil {
 				return aboutMember(old.Name, err)

@@ -150,6 +150,7 @@ func (p *pass) mount(store *catalog.Store) error {
 	def.Fill = func(lib *core.Library) error {
 		filling = true
 		return lib.Apply(func(tx *core.Tx) error {
+			tx.As(p.opts.UID)
 			p.out = master{p.volumes.To, tx}
 			return p.run()
 		})
