@@ -31,6 +31,9 @@ func (d *forgetful) Sync() error {
 func cutPower(t *testing.T, seed, steps int, lying bool) (cuts int, err error) {
 	device := &forgetful{Fault: blockdev.NewFault(new(blockdev.Memory))}
 	w := newWorkload(t, seeded(seed), device, tiny([]int{128, 600, index.NodeSize}[seed%3]))
+	if seed%5 == 4 {
+		keepHistory(w)
+	}
 	device.lying, w.large = lying, []int{40, 40, 40, 6}[seed%4]
 	rng := rand.New(rand.NewPCG(uint64(seed), 2))
 	var mu sync.Mutex
@@ -60,14 +63,14 @@ func cutPower(t *testing.T, seed, steps int, lying bool) (cuts int, err error) {
 		mu.Unlock()
 		for _, image := range during {
 			if cuts++; err == nil {
-				err = examine(image, w.states[floor:], cuts%16 == 0)
+				err = w.examine(image, w.states[floor:], cuts%16 == 0)
 			}
 		}
 		mu.Lock()
 		after := device.Crash(rng)
 		mu.Unlock()
 		if cuts++; err == nil {
-			err = examine(after, w.states[w.acknowledged:], false)
+			err = w.examine(after, w.states[w.acknowledged:], false)
 		}
 		if err != nil {
 			return cuts, fmt.Errorf("seed %d, cut %d: %w", seed, cuts, err)
@@ -77,7 +80,7 @@ func cutPower(t *testing.T, seed, steps int, lying bool) (cuts int, err error) {
 }
 
 // examine opens what a power cut left, which must be sound and one of allowed.
-func examine(image *blockdev.Memory, allowed []string, goOn bool) error {
+func (w *workload) examine(image *blockdev.Memory, allowed []string, goOn bool) error {
 	lib, err := Open(image, Options{})
 	if err != nil {
 		return err
@@ -85,7 +88,7 @@ func examine(image *blockdev.Memory, allowed []string, goOn bool) error {
 	defer lib.Close()
 	var dump string
 	_ = lib.View(func(tx *Tx) error {
-		dump = dumpTx(tx, Root, "", func(_ string, lost error) { err = lost })
+		dump = w.dump(tx, func(_ string, lost error) { err = lost })
 		return nil
 	})
 	if err != nil {

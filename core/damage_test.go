@@ -48,10 +48,10 @@ func newSpecimen(t tester, seed int) specimen {
 	}
 	w.compare(0)
 	s.blocks, s.image = blocksByKind(t, w.lib), device.Clone() // as a kill leaves it
-	s.dump = w.model.dump(Root, "")
+	s.dump = w.describe()
 	if w.close(); seed%2 == 0 {
 		w.lib, _ = Open(device, Options{})
-		s.blocks, s.image, s.dump = blocksByKind(t, w.lib), device, w.model.dump(Root, "")
+		s.blocks, s.image, s.dump = blocksByKind(t, w.lib), device, w.describe()
 	}
 	return s
 }
@@ -105,7 +105,7 @@ func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
 	var lost []string
 	var before string
 	_ = lib.View(func(tx *Tx) error {
-		before = dumpTx(tx, Root, "", func(path string, cause error) {
+		before = dumpAll(tx, func(path string, cause error) {
 			if lost = append(lost, path); !errors.Is(cause, ErrDamaged) {
 				err = cause
 			}
@@ -125,7 +125,7 @@ func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
 		return errors.New("members are missing without an error")
 	case len(lost) > 0 && report.Sound():
 		return fmt.Errorf("check missed the damage to %v", lost)
-	case local && len(report.Defects) > 1:
+	case local && slices.ContainsFunc(report.Defects, func(d Defect) bool { return !strings.Contains(d.Problem, "damaged: block") }):
 		return fmt.Errorf("damage to one run had the effects %v", report.Defects)
 	case report.Sound():
 		return nil
@@ -138,7 +138,19 @@ func (s specimen) repair(lib *Library, before string, harmless bool) error {
 	if err != nil {
 		return fmt.Errorf("repair: %w", err)
 	}
-	if report, err := lib.Check(context.Background(), nil); err != nil || !report.Sound() {
+	report, err := lib.Check(context.Background(), nil)
+	if slices.ContainsFunc(report.Defects, func(d Defect) bool { return !strings.HasPrefix(d.Object, "checkpoint ") }) {
+		return fmt.Errorf("after the repair %q: %v", actions, report.Defects)
+	}
+	var checkpoints []Checkpoint
+	_ = lib.View(func(tx *Tx) error {
+		checkpoints, err = tx.Checkpoints()
+		return nil
+	})
+	for _, c := range checkpoints {
+		err = errors.Join(err, lib.DeleteCheckpoint(c.Name))
+	}
+	if report, checkErr := lib.Check(context.Background(), nil); err != nil || checkErr != nil || !report.Sound() {
 		return fmt.Errorf("after the repair %q: %v, %w", actions, report.Defects, err)
 	}
 	var after string
@@ -149,7 +161,9 @@ func (s specimen) repair(lib *Library, before string, harmless bool) error {
 	identities := func(dump string) map[string]bool {
 		set := map[string]bool{}
 		for line := range strings.Lines(dump) {
-			set[identity(line)] = true
+			if strings.HasPrefix(line, `"/`) { // not of a checkpoint
+				set[identity(line)] = true
+			}
 		}
 		return set
 	}
@@ -166,7 +180,7 @@ func (s specimen) repair(lib *Library, before string, harmless bool) error {
 	}
 	for line := range strings.Lines(s.dump) {
 		match := contentsField.FindStringSubmatch(line)
-		if harmless && match != nil && !strings.Contains(after, match[1]) {
+		if harmless && match != nil && strings.HasPrefix(line, `"/`) && !strings.Contains(after, match[1]) {
 			return fmt.Errorf("the repair %q did not salvage %s", actions, line)
 		}
 	}
@@ -189,8 +203,8 @@ func TestDamage(t *testing.T) {
 				addr &^= 3
 			}
 			s.damage(t, rng, image, addr, way)
-			// A lost descriptor takes with it the length of a hole at the end.
-			harmless := way != 4 && kind != DataBlock && kind != DescriptorBlock
+			// A lost descriptor or run map hides where holes and shared runs lay.
+			harmless := way != 4 && kind != DataBlock && kind != DescriptorBlock && kind != RunMapBlock
 			if err := s.examine(image, harmless, way != 4 && kind == DataBlock); err != nil {
 				t.Fatalf("seed %d, %v block %d, way %d: %v", seed, kind, addr, way, err)
 			}
@@ -198,7 +212,7 @@ func TestDamage(t *testing.T) {
 			i++
 		}
 	}
-	for kind := range DataBlock + 1 {
+	for kind := range FreeBlock {
 		if covered[kind] == 0 {
 			t.Errorf("no %v block was damaged", kind)
 		}
@@ -330,7 +344,11 @@ func FuzzForgedEntry(f *testing.F) {
 		}
 		f.Add(uint8(0), uint8(id), []byte(idKey(id)+"user.x"), []byte{1, 9, 1})
 		f.Add(uint8(1), uint8(0), []byte(idKey(id)), []byte{})
-		f.Add(uint8(2), uint8(0), []byte(nameKey("X")), Entry{ID: id, Type: forged.Mode}.entry().Value)
+		f.Add(uint8(3), uint8(0), []byte(index.NumberKey(int64(id)+20)), []byte{1})
+		f.Add(uint8(4), uint8(0), []byte("C"), (&Checkpoint{Commit: int64(id)}).entry().Value)
+		old := (&version{Version: Version{Number: int64(id), Size: 3000}, stored: true, owner: 3, distance: int64(id % 2)}).entry(lineKey(2, "A"))
+		f.Add(uint8(2), uint8(id), []byte(old.Key), old.Value)
+		f.Add(uint8(5), uint8(0), []byte(nameKey("X")), Entry{ID: id, Type: forged.Mode}.entry().Value)
 	}
 	f.Fuzz(func(t *testing.T, tree, ref uint8, key, value []byte) {
 		if len(key) > index.MaxKey || len(key)+len(value) > index.MaxEntry {
@@ -354,16 +372,22 @@ func FuzzForgedEntry(f *testing.F) {
 			}
 			return tx.done()
 		})
-		_ = fs.WalkDir(x.FS(), ".", func(path string, _ fs.DirEntry, _ error) error {
-			if file, err := x.FS().Open(path); err == nil {
-				_, _ = file.Read(make([]byte, 200_000))
-				_ = file.Close()
-			}
-			return nil
-		})
-		_ = x.Apply(func(tx *Tx) error { return errors.Join(tx.RemoveAll(Root, "S"), errUndo) })
+		for _, top := range []string{".", "S/.versions", ".checkpoints"} {
+			_ = fs.WalkDir(x.FS(), top, func(path string, _ fs.DirEntry, _ error) error {
+				if file, err := x.FS().Open(path); err == nil {
+					_, _ = file.Read(make([]byte, 200_000))
+					_ = file.Close()
+				}
+				if strings.Count(path, "/") > 6 {
+					return fs.SkipDir
+				}
+				return nil
+			})
+		}
+		_ = x.Apply(func(tx *Tx) error { return errors.Join(tx.RemoveAll(Root, "S"), purgeAll(tx), errUndo) })
 		_, err := x.Repair(context.Background(), nil)
-		must(t, err)
-		mustBeSound(t, x.Library)
+		if must(t, err); tree != 4 { // A forged checkpoint can only be deleted.
+			mustBeSound(t, x.Library)
+		}
 	})
 }

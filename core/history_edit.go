@@ -233,7 +233,7 @@ func (tx *Tx) copyLine(source *Tx, from site, path string) error {
 		return err
 	}
 	copied := &line{notes: maps.Clone(from.line.notes)}
-	var previous *version
+	var whole []*version // the copies that are no deltas
 	for _, v := range from.withImplied().versions {
 		if v.Current && to.member() == nil && !v.stored {
 			continue
@@ -242,15 +242,14 @@ func (tx *Tx) copyLine(source *Tx, from site, path string) error {
 		if err != nil {
 			return err
 		}
-		if c.Current = v.Current && to.member() != nil; previous != nil && c.stored && c.distance == 0 {
-			tx.shareWith(previous, c.chain)
-		}
-		if copied.versions = append(copied.versions, c); c.stored && c.distance == 0 {
-			previous = c
+		c.Current, copied.versions = v.Current && to.member() != nil, append(copied.versions, c)
+		if c.stored && c.distance == 0 {
+			tx.shareWith(whole, c.chain)
+			whole = append(whole, c)
 		}
 	}
-	if d := to.member(); d != nil && previous != nil {
-		tx.shareWith(previous, d.chain())
+	if d := to.member(); d != nil {
+		tx.shareWith(whole, d.chain())
 	}
 	if v := to.line.current(); v != nil && v.stored {
 		v.Current, v.retired = false, tx.now

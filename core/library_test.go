@@ -159,6 +159,10 @@ func TestDeepIndexAndBack(t *testing.T) {
 		if w.verify(); deepest < 3 {
 			t.Errorf("seed %d: the deepest index had %d levels", seed, deepest)
 		}
+		for name := range w.checkpoints {
+			must(t, w.lib.DeleteCheckpoint(name))
+		}
+		clear(w.checkpoints)
 		must(t, w.lib.Update(func(tx *Tx) error {
 			for _, name := range w.model.names(Root) {
 				must(t, tx.RemoveAll(Root, name))

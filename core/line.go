@@ -321,10 +321,8 @@ func (tx *Tx) eachLine(dir ID, fn func(*line) error) error {
 	}
 }
 
-// hasLines reports whether any name in the directory dir has history.
+// hasLines reports whether any name in the directory dir has history, or may.
 func (tx *Tx) hasLines(dir ID) bool {
-	for range tx.lib.trees.Range(tx.state.history, idKey(dir), idKey(dir+1)) {
-		return true
-	}
-	return false
+	e, err := tx.lib.trees.Seek(tx.state.history, idKey(dir)).Next()
+	return err != nil || e != nil && e.Key < idKey(dir+1)
 }

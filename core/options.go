@@ -12,8 +12,10 @@ const (
 	// DefaultCacheSize is the size of a library's cache if none is given.
 	DefaultCacheSize = 64 << 20
 
-	// MinSize and MaxSize bound a library's maximum size.
+	// MinSize is the lowest maximum size that a library can be given.
 	MinSize = 2 << 20
+
+	// MaxSize is the size of the largest library.
 	MaxSize = 16 << 40
 )
 

@@ -16,18 +16,17 @@ func (l *Library) retain(id ID) {
 	l.retained[id]++
 }
 
-// forget undoes n calls of retain, and reports whether they were the last.
-func (l *Library) forget(id ID, n int64) bool {
+// forget undoes n calls of retain.
+func (l *Library) forget(id ID, n int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.retained[id] -= n; l.retained[id] > 0 {
-		return false
+		return
 	}
 	delete(l.retained, id)
 	if l.space != nil && !l.state.orphans.Root.IsZero() {
 		l.schedule(l.tuning.commitDelay)
 	}
-	return true
 }
 
 func (l *Library) isRetained(id ID) bool {

@@ -2,7 +2,6 @@ package core
 
 import (
 	"bytes"
-	"errors"
 	"hash/crc32"
 	"io"
 	"slices"
@@ -69,8 +68,8 @@ func (tx *Tx) sameChains(a, b chain.Chain) bool {
 		return false
 	}
 	for at := int64(0); at < a.Size; {
-		next, shared := tx.nextSlot(a, b, at)
-		if next < 0 || !shared && !tx.sameSlot(a, b, next) {
+		next, runs := tx.nextSlot(a, b, at)
+		if next < 0 || !slices.Equal(runs[0], runs[1]) && !tx.sameSlot(a, b, next) {
 			return false
 		}
 		at = next + chain.SlotSize
@@ -79,21 +78,20 @@ func (tx *Tx) sameChains(a, b chain.Chain) bool {
 }
 
 // nextSlot returns the first slot from at on in which either chain has runs, or
-// -1 after an error, and whether they have the very same ones there.
-func (tx *Tx) nextSlot(a, b chain.Chain, at int64) (slot int64, shared bool) {
-	var runs [2][]chain.Run
+// -1 after an error, and the runs of the first such slot of each.
+func (tx *Tx) nextSlot(a, b chain.Chain, at int64) (slot int64, runs [2][]chain.Run) {
 	slot = chain.MaxSize
 	for i, c := range [...]chain.Chain{a, b} {
 		for run, err := range tx.lib.chains.Runs(c, at, chain.MaxSize) {
 			if err != nil {
-				return -1, false
+				return -1, runs
 			} else if len(runs[i]) > 0 && run.Offset/chain.SlotSize != runs[i][0].Offset/chain.SlotSize {
 				break
 			}
 			runs[i], slot = append(runs[i], run), min(slot, run.Offset-run.Offset%chain.SlotSize)
 		}
 	}
-	return slot, slices.Equal(runs[0], runs[1])
+	return slot, runs
 }
 
 // sameSlot reports whether two chains can be read and agree in the slot at.
@@ -110,39 +108,68 @@ func (tx *Tx) sameSlot(a, b chain.Chain, at int64) bool {
 	return bytes.Equal(data[0], data[1])
 }
 
-// shareWithMember lets the version before the current one use those runs of d
-// that hold the same bytes as its own, as after a copy over a large member.
+// shareWithMember lets the old versions use those runs of d that hold the same
+// bytes as their own, as after a copy over a large member.
 func (tx *Tx) shareWithMember(l *line, d *descriptor) {
-	if n := len(l.versions); n >= 2 {
-		tx.shareWith(l.versions[n-2], d.chain())
+	tx.shareWith(l.versions[:len(l.versions)-1], d.chain())
+}
+
+// shareWith compares the last of versions with other, and has all of them give up
+// the runs that it finds there too.
+func (tx *Tx) shareWith(versions []*version, other chain.Chain) {
+	if len(versions) == 0 || other.Size <= chain.SlotSize || tx.failed != nil {
+		return
+	}
+	twins := tx.twins(versions[len(versions)-1].chain, other)
+	for i := 0; i < len(versions) && len(twins) > 0; i++ {
+		v := versions[i]
+		runs, err := tx.runsOf(v.chain)
+		changed := false
+		for i, run := range runs {
+			if twin, ok := twins[run]; ok {
+				runs[i], changed = twin, true
+			}
+		}
+		if changed && err == nil {
+			old := v.chain
+			v.chain = tx.chainOf(old, runs)
+			tx.freeChain(old)
+		}
 	}
 }
 
-func (tx *Tx) shareWith(v *version, other chain.Chain) {
-	if v.distance > 0 || min(v.Size, other.Size) <= chain.SlotSize || tx.failed != nil {
-		return
-	}
-	runs, _, err := tx.runsOf(v.chain)
-	changed := false
-	for i, run := range runs {
-		if run.Offset%chain.SlotSize != 0 || i+1 < len(runs) && runs[i+1].Offset < run.Offset+chain.SlotSize {
+// twins maps runs of a to runs of b that hold the same bytes at the same place.
+func (tx *Tx) twins(a, b chain.Chain) map[chain.Run]chain.Run {
+	twins := map[chain.Run]chain.Run{}
+	for at := int64(0); at < min(a.Size, b.Size); at += chain.SlotSize {
+		var runs [2][]chain.Run
+		if at, runs = tx.nextSlot(a, b, at); at < 0 {
+			break
+		} else if len(runs[0]) != 1 || len(runs[1]) != 1 {
 			continue
 		}
-		var twins []chain.Run
-		for twin, twinErr := range tx.lib.chains.Runs(other, run.Offset, run.Offset+chain.SlotSize) {
-			twins, err = append(twins, twin), errors.Join(err, twinErr)
-		}
 		// Equal bytes compress to equal lengths, which spares reading most others.
-		if len(twins) == 1 && twins[0].Offset == run.Offset && twins[0].Pointer != run.Pointer &&
-			twins[0].Pointer.Length == run.Pointer.Length && tx.sameSlot(v.chain, other, run.Offset) {
-			runs[i], changed = twins[0], true
+		x, y := runs[0][0], runs[1][0]
+		if x != y && x.Offset == y.Offset && x.Pointer.Length == y.Pointer.Length && tx.sameRuns(a, x, b, y) {
+			twins[x] = y
 		}
 	}
-	if changed && err == nil {
-		old := v.chain
-		v.chain = tx.chainOf(old, runs)
-		tx.freeChain(old)
+	return twins
+}
+
+// sameRuns reports whether two runs can be read and are stored alike.
+func (tx *Tx) sameRuns(a chain.Chain, x chain.Run, b chain.Chain, y chain.Run) bool {
+	first, err := tx.lib.chains.Open(a, x)
+	if err != nil {
+		return false
 	}
+	defer first.Release()
+	second, err := tx.lib.chains.Open(b, y)
+	if err != nil {
+		return false
+	}
+	defer second.Release()
+	return first.SamePayload(second)
 }
 
 // packNewest packs the versions that the newest old one can be the base of.
@@ -169,7 +196,15 @@ func (tx *Tx) pack(l *line, v, base *version) {
 	if v.distance > 0 || base.distance > 0 || max(v.Size, base.Size) > maxDeltaSource || l.depth(v) >= maxDeltaDepth-1 || tx.failed != nil {
 		return
 	}
-	_, own, err := tx.runsOf(v.chain)
+	runs, err := tx.runsOf(v.chain)
+	own, shared := v.chain.Blocks, map[chain.Run]bool{}
+	baseRuns, _ := tx.runsOf(base.chain) // Reading it fails below.
+	for _, run := range baseRuns {
+		shared[run] = true
+	}
+	for _, run := range runs {
+		own -= bitIf(shared[run], run.Pointer.Blocks())
+	}
 	if err != nil || own == 0 || own < v.chain.Blocks/2 {
 		return
 	}

@@ -29,6 +29,10 @@ type repair struct {
 	// any age.
 	guessing bool
 
+	// doubtful is the commit up to which they may be, because a checkpoint that
+	// would have accounted for them is damaged.
+	doubtful int64
+
 	treesLost bool
 }
 
@@ -151,6 +155,9 @@ func (r *repair) survey(readData bool) (*survey, error) {
 		return nil, err
 	} else if s.failure != nil {
 		return nil, fmt.Errorf("%w; copy the library to a sound disk, with ddrescue for example, and repair the copy", s.failure)
+	}
+	if s.checkpointsLost {
+		r.doubtful = max(r.doubtful, s.header.Pinned)
 	}
 	if l.space != nil {
 		l.space.Adopt(&s.reached)

@@ -64,7 +64,9 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 	// Without the bitmap a stray node may be out of date, and is not believed.
 	if lost && !v.guessing {
 		for _, s := range v.straysOf(tree.Owner, block.Node) {
-			if err := tx.lib.trees.Walk(index.Tree{Root: index.Ref{Pointer: s.pointer}, Owner: tree.Owner}, visitor); err != nil {
+			if s.pointer.Birth <= v.doubtful {
+				break
+			} else if err := tx.lib.trees.Walk(storedTree(s.pointer, tree.Owner), visitor); err != nil {
 				return err
 			}
 		}
@@ -209,7 +211,7 @@ func (v *salvage) rechain(d *descriptor, allLost bool) error {
 	} else if allLost {
 		c.Size = end
 	}
-	if d.setChain(c); damaged || lost && (allLost || v.guessing || c.Blocks != old.Blocks) {
+	if d.setChain(c); damaged || lost && (allLost || v.guessing || v.doubtful > 0 || c.Blocks != old.Blocks) {
 		v.partial.Add(idSpan(d.ID))
 	} else if lost {
 		v.did("%s: rebuilt its run map", v.tx.Path(d.ID))

@@ -52,16 +52,12 @@ func (tx *Tx) freeChain(c chain.Chain) {
 	tx.check(tx.lib.chains.Release(c, tx.editor.Claim.Free, tx.freeRun))
 }
 
-// runsOf returns the runs of c, and of those the blocks that it alone has.
-func (tx *Tx) runsOf(c chain.Chain) (runs []chain.Run, own int64, err error) {
+func (tx *Tx) runsOf(c chain.Chain) (runs []chain.Run, err error) {
 	err = tx.lib.chains.Walk(c, index.Visitor{}, func(run chain.Run) error {
-		n, err := tx.sharesOf(run.Pointer)
-		if runs = append(runs, run); n == 0 {
-			own += run.Pointer.Blocks()
-		}
-		return err
+		runs = append(runs, run)
+		return nil
 	})
-	return runs, own, err
+	return runs, err
 }
 
 // chainOf returns a chain like c that shares the given runs.
@@ -83,7 +79,10 @@ func (tx *Tx) chainOf(c chain.Chain, runs []chain.Run) chain.Chain {
 // shareChain returns a second chain of the runs of c. After an error it has
 // changed nothing.
 func (tx *Tx) shareChain(c chain.Chain) (chain.Chain, error) {
-	runs, _, err := tx.runsOf(c)
+	runs, err := tx.runsOf(c)
+	for i := 0; i < len(runs) && err == nil; i++ {
+		_, err = tx.sharesOf(runs[i].Pointer)
+	}
 	if err != nil {
 		return chain.Chain{}, err
 	}

@@ -28,23 +28,24 @@ type survey struct {
 	progress  func(done, total int64)
 	report    Report
 
-	used, own   *space.Set // the bitmap and its blocks; nil if it is unreadable
-	reached     space.Set
-	kinds       [blockKinds]space.Set
-	counts      header.Counts
-	names       map[fs.FileMode]*space.Set // the IDs that entries name, by type
-	moreNames   map[ID]int64               // beyond the first
-	orphans     space.Set
-	described   space.Set
-	incomplete  bool            // some node was unreadable
-	treesLost   bool            // one of the library's own trees is damaged
-	live        int64           // the blocks reached from anything but checkpoints
-	repeats     map[int64]int64 // by address, how often a run was reached again
-	wrongShares bool
-	badLines    []string  // the keys of lines that have defects
-	suspects    space.Set // the IDs that have defects
-	scattered   int64     // chains whose runs are not in one piece
-	failure     error     // the first that is the device's, not damage
+	used, own       *space.Set // the bitmap and its blocks; nil if it is unreadable
+	reached         space.Set
+	kinds           [blockKinds]space.Set
+	counts          header.Counts
+	names           map[fs.FileMode]*space.Set // the IDs that entries name, by type
+	moreNames       map[ID]int64               // beyond the first
+	orphans         space.Set
+	described       space.Set
+	incomplete      bool            // some node was unreadable
+	treesLost       bool            // one of the library's own trees is damaged
+	live            int64           // the blocks reached from anything but checkpoints
+	repeats         map[int64]int64 // by address, how often a run was reached again
+	checkpointsLost bool
+	wrongShares     bool
+	badLines        []string  // the keys of lines that have defects
+	suspects        space.Set // the IDs that have defects
+	scattered       int64     // chains whose runs are not in one piece
+	failure         error     // the first that is the device's, not damage
 }
 
 func idSpan(id ID) space.Span { return space.Span{Addr: int64(id), Len: 1} }

@@ -120,6 +120,7 @@ func (s *survey) shares() error {
 // commit once, so its checksum says all that there is to say.
 func (s *survey) checkpoints() error {
 	var all []Checkpoint
+	defects := s.report.count()
 	complain, trees := s.aboutTree("checkpoints"), s.tx.lib.trees
 	err := trees.Walk(s.tx.state.checkpoints, s.visitor(DescriptorBlock, complain, func(e *index.Entry) error {
 		if c, err := decodeCheckpoint(e); err == nil && c.Commit <= s.header.Pinned {
@@ -129,10 +130,11 @@ func (s *survey) checkpoints() error {
 		}
 		return nil
 	}))
-	s.live = s.reached.Len()
+	s.live, s.checkpointsLost = s.reached.Len(), s.report.count() > defects
 	for _, c := range all {
 		lost := func(err error) error {
 			if err != nil {
+				s.checkpointsLost = true
 				s.defect("checkpoint "+c.Name, "%v; the checkpoint cannot be mended, only deleted", s.noting(err))
 			}
 			return s.ctx.Err()

@@ -54,15 +54,6 @@ func mustBeSound(t tester, lib *Library) {
 	}
 }
 
-func dumpLibrary(t tester, lib *Library) (dump string) {
-	t.Helper()
-	must(t, lib.View(func(tx *Tx) error {
-		dump = dumpTx(tx, Root, "", func(path string, err error) { t.Fatalf("%s: %v", path, err) })
-		return nil
-	}))
-	return dump
-}
-
 // sample returns n bytes that are text, noise or zeros, as seed has it.
 func sample(seed, n int) []byte {
 	data := make([]byte, n)
@@ -96,6 +87,13 @@ type workload struct {
 	readers map[ID]*Member
 	large   int // one in so many sizes spans several runs
 
+	checkpoints map[string]model
+
+	// step does one thing. describe tells the model as dump tells a library.
+	step     func()
+	describe func() string
+	dump     func(tx *Tx, lost func(string, error)) string
+
 	// states are the model after each change. Those before acknowledged can no
 	// longer be what a crash leaves.
 	states       []string
@@ -105,10 +103,64 @@ type workload struct {
 func newWorkload(t tester, intn func(int) int, device blockdev.Device, options Options) *workload {
 	lib, err := Create(device, Info{Mode: 0o755}, options)
 	must(t, err)
-	return &workload{
+	w := &workload{
 		t: t, intn: intn, device: device, options: options, lib: lib, model: newModel(),
 		writers: map[ID]*openWriter{}, readers: map[ID]*Member{}, large: 10, states: []string{""},
+		checkpoints: map[string]model{}, dump: dumpAll,
 	}
+	w.step, w.describe = w.anything, w.describeAll
+	return w
+}
+
+func (w *workload) describeAll() string {
+	dump := w.model.dump(Root, "")
+	for _, name := range slices.Sorted(maps.Keys(w.checkpoints)) {
+		dump += w.checkpoints[name].dump(Root, name+":")
+	}
+	return dump
+}
+
+// dumpAll describes the members of a library and of its checkpoints.
+func dumpAll(tx *Tx, lost func(string, error)) string {
+	dump := dumpTx(tx, Root, "", lost)
+	for e, err := range tx.listCheckpoints("") {
+		var at *Tx
+		if err == nil {
+			at, err = tx.At(e.Name)
+		}
+		if err != nil {
+			lost(e.Name, err)
+		} else {
+			dump += dumpTx(at, Root, e.Name+":", lost)
+		}
+	}
+	return dump
+}
+
+// recovery takes, deletes or returns to a checkpoint, or compacts.
+func (w *workload) recovery() {
+	names := slices.Sorted(maps.Keys(w.checkpoints))
+	switch op := w.intn(4); {
+	case op == 0:
+		w.synced(w.lib.Compact(context.Background(), nil))
+		return
+	case len(names) == 0 || op == 1 && len(names) < 3:
+		name := fmt.Sprint("C", len(w.states))
+		must(w.t, w.lib.TakeCheckpoint(name))
+		w.checkpoints[name] = w.model.clone()
+	case op == 2 && len(names) < 3:
+		w.closeMembers()
+		name := pick(w, names)
+		kept, err := w.lib.Backout(name)
+		must(w.t, err)
+		w.checkpoints[kept], w.model = w.model, w.checkpoints[name].clone()
+	default:
+		name := pick(w, names)
+		must(w.t, w.lib.DeleteCheckpoint(name))
+		delete(w.checkpoints, name)
+	}
+	w.changed()
+	w.synced(nil)
 }
 
 func pick[T any](w *workload, from []T) T { return from[w.intn(len(from))] }
@@ -157,7 +209,7 @@ func (w *workload) agree(got, want error) bool {
 	return got == nil
 }
 
-func (w *workload) changed() { w.states = append(w.states, w.model.dump(Root, "")) }
+func (w *workload) changed() { w.states = append(w.states, w.describe()) }
 
 func (w *workload) synced(err error) {
 	must(w.t, err)
@@ -350,11 +402,19 @@ func (w *workload) read() {
 	}
 }
 
-func (w *workload) close() {
+func (w *workload) closeMembers() {
 	for _, id := range slices.Sorted(maps.Keys(w.writers)) {
 		w.finish(id, 2)
 	}
+	for _, m := range w.readers {
+		must(w.t, m.Close())
+	}
 	clear(w.readers)
+}
+
+func (w *workload) close() {
+	clear(w.readers) // The library closes them.
+	w.closeMembers()
 	w.synced(w.lib.Close())
 }
 
@@ -369,13 +429,13 @@ func (w *workload) reopen() {
 // while more is done.
 func (w *workload) compare(meanwhile int) {
 	must(w.t, Live{w.lib}.Settle())
-	want := w.model.dump(Root, "")
+	want := w.describe()
 	must(w.t, w.lib.View(func(tx *Tx) error {
 		for range meanwhile {
 			w.work()
 			w.synced(w.lib.Sync())
 		}
-		if got := dumpTx(tx, Root, "", func(path string, err error) { w.t.Fatalf("%s: %v", path, err) }); got != want {
+		if got := w.dump(tx, func(path string, err error) { w.t.Fatalf("%s: %v", path, err) }); got != want {
 			w.t.Fatalf("the library has\n%s\nthe model has\n%s", got, want)
 		}
 		return nil
@@ -399,13 +459,15 @@ func (w *workload) work() {
 	}
 }
 
-func (w *workload) step() {
+func (w *workload) anything() {
 	switch op := w.intn(40); {
 	case op == 0:
 		w.reopen()
 	case op == 1:
 		w.compare(w.intn(5))
-	case op < 5:
+	case op < 4:
+		w.recovery()
+	case op < 7:
 		w.synced(w.lib.Sync())
 	default:
 		w.work()

@@ -32,13 +32,6 @@ func (w *world) open(path string, flag int) *os.File {
 	return file
 }
 
-func (w *world) wantFile(path, want string) {
-	w.t.Helper()
-	if got, err := os.ReadFile(w.path(path)); err != nil || string(got) != want {
-		w.t.Fatalf("%s holds %d bytes, %.40q, %v; want %d, %.40q", path, len(got), got, err, len(want), want)
-	}
-}
-
 func (w *world) wantOutput(script, want string) {
 	w.t.Helper()
 	if got := w.sh(script); got != want {
@@ -118,7 +111,7 @@ func TestAttributesAndSpace(t *testing.T) {
 
 	w.sh(`head -c 40M /dev/urandom > mnt/L/S/BIG`)
 	w.remount()
-	w.sh(`echo y > mnt/L/S/AFTER; rm mnt/L/S/BIG`)
+	w.sh(`echo y > mnt/L/S/AFTER; rm mnt/L/S/BIG`) // too large to be kept
 	w.unmount()
 	w.sh(`test $(du -k store/L.libr | cut -f1) -lt 2500`)
 }

@@ -1,6 +1,7 @@
 package block
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -65,6 +66,11 @@ func (m *Image) Blocks() []byte {
 
 // Len returns the length of the payload, expanded.
 func (m *Image) Len() int { return int(le.Uint32(m.buf[atPayload:])) }
+
+// SamePayload reports whether m and other hold the same bytes in the same form.
+func (m *Image) SamePayload(other *Image) bool {
+	return m.buf[atCodec] == other.buf[atCodec] && bytes.Equal(m.buf[ControlSize:], other.buf[ControlSize:])
+}
 
 // Expand fills dst, whose length is Len, with the payload.
 func (m *Image) Expand(dst []byte) error {

@@ -21,8 +21,10 @@ const (
 	// NodeSize is the most that a node's entries take, so that it fits a quad.
 	NodeSize = space.QuadBytes - block.ControlSize
 
-	// MaxKey bounds a key, and MaxEntry a key and its value together.
-	MaxKey   = 544
+	// MaxKey bounds a key.
+	MaxKey = 544
+
+	// MaxEntry bounds a key and its value together.
 	MaxEntry = 1280
 
 	maxLevel = 64

@@ -149,9 +149,11 @@ func (w *Writer) Append(s *Summary, write func(*Encoder) error) (err error) {
 	e := NewEncoder(w.open, kind)
 	if err := cmp.Or(e.Summary(s), write(e)); err != nil {
 		return err
-	} else if err := cmp.Or(e.End(), w.open.Sync()); err != nil {
+	}
+	if err := cmp.Or(e.End(), w.open.Sync()); err != nil {
 		return err
-	} else if kind != "" {
+	}
+	if kind != "" {
 		err = syncFolder(w.Dir)
 	} else {
 		// Writing to a file that was deleted, or lies on a detached disk, succeeds.

@@ -13,7 +13,7 @@ import (
 // Max is the greatest length of a name.
 const Max = 64
 
-// High, alone or after a prefix, stands for the highest name.
+// High stands for the highest name, of all or of those with a prefix before it.
 const High = "*HIGH"
 
 // The conventions.

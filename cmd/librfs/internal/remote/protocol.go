@@ -130,7 +130,7 @@ func failureOf(err error) *failure {
 func (f *failure) Error() string { return f.Text }
 
 func (f *failure) Is(target error) bool {
-	return f.Kind > 0 && f.Kind <= len(kinds) && kinds[f.Kind-1] == target //nolint:errorlint // This is the comparison.
+	return f.Kind > 0 && f.Kind <= len(kinds) && kinds[f.Kind-1] == target
 }
 
 func (f *failure) err() error {
