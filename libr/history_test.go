@@ -12,9 +12,9 @@ import (
 	"github.com/librfs/librfs/libr/internal/decktest"
 )
 
-func update(t *testing.T, store *catalog.Store, name string, fn func(*core.Tx) error) {
+func update(t *testing.T, store *catalog.Store, fn func(*core.Tx) error) {
 	t.Helper()
-	lib, err := store.Library(name)
+	lib, err := store.Library("L")
 	if err == nil {
 		err = lib.Update(fn)
 	}
@@ -37,7 +37,7 @@ func TestEachCommandMakesOneVersionInTheUsersName(t *testing.T) {
 		deck := "CATALOG X.A DATA=YES\none\n/+\nCATALOG X.A R=Y\ntwo\n/+\nUPDATE X.A SAVE=OLD.A\n)END\n" +
 			"CONNECT S=L.S:L.S\nCOPY OTHER.A:X.A R=Y\nLOCK X.A LOCKID=ME"
 		expect(t, store, deck, libr.Options{Sublibrary: "L.S", UID: 1234, Atomic: atomic}, libr.OK, "")
-		update(t, store, "L", func(tx *core.Tx) error {
+		update(t, store, func(tx *core.Tx) error {
 			h, err := tx.History("S/X.A")
 			if len(h.Versions) != 4 || h.Versions[0].By != 1234 || h.Versions[3].By != 1234 {
 				t.Errorf("atomic %v: %+v", atomic, h.Versions)
@@ -50,7 +50,7 @@ func TestEachCommandMakesOneVersionInTheUsersName(t *testing.T) {
 func TestWriteControlGoesByTheUser(t *testing.T) {
 	store := decktest.NewStore(t)
 	decktest.Put(t, store, "L/S/X.A", "", nil)
-	update(t, store, "L", func(tx *core.Tx) error {
+	update(t, store, func(tx *core.Tx) error {
 		tx.As(1)
 		if err := tx.Set(core.Scope{}, "write-control", "on"); err != nil {
 			return err
@@ -64,7 +64,7 @@ func TestWriteControlGoesByTheUser(t *testing.T) {
 func TestOldVersionsGiveWayToACommand(t *testing.T) {
 	store := decktest.NewStore(t)
 	decktest.Put(t, store, "L/S/", "", map[string]string{"max": "2097152"})
-	update(t, store, "L", func(tx *core.Tx) error { return tx.Set(core.Scope{}, "storage", "full") })
+	update(t, store, func(tx *core.Tx) error { return tx.Set(core.Scope{}, "storage", "full") })
 	deck := "CATALOG X.A\n" + noise(9000) + "/+\n"
 	for step := range 9 {
 		deck += "UPDATE X.A C=73:80 SE=" + string(rune('1'+step)) + "\n)END\n"
@@ -89,7 +89,7 @@ func TestALibraryWithACheckpointIsNotDeleted(t *testing.T) {
 func TestCondensingShrinksTheFile(t *testing.T) {
 	store := decktest.NewStore(t)
 	decktest.Put(t, store, "L/S/", "", nil)
-	update(t, store, "L", func(tx *core.Tx) error { return tx.Set(core.Scope{}, "history", "off") })
+	update(t, store, func(tx *core.Tx) error { return tx.Set(core.Scope{}, "history", "off") })
 	size := func() int64 {
 		info, err := os.Stat(filepath.Join(store.Dir(), "L.libr"))
 		if err != nil {
@@ -111,7 +111,7 @@ func TestAMembersOwnCodePage(t *testing.T) {
 	decktest.Put(t, store, "L/S/X.A", "€\n", nil)
 	o := libr.Options{Sublibrary: "L.S"}
 	expect(t, store, "LIST X.A FORMAT=HEX", o, libr.Failed, "not in code page 1047")
-	update(t, store, "L", func(tx *core.Tx) error {
+	update(t, store, func(tx *core.Tx) error {
 		info, _ := tx.Resolve("S/X.A")
 		if libr.SetCodePage(tx, info.ID, 999) == nil || libr.SetCodePage(tx, info.Parent, 37) == nil {
 			t.Error("a bad code page was set")
@@ -124,4 +124,12 @@ func TestAMembersOwnCodePage(t *testing.T) {
 	})
 	expect(t, store, "LIST X.A FORMAT=HEX", o, libr.OK, "€\n94")
 	expect(t, store, "CATALOG X.A R=Y\n[\n/+\nLIST X.A FORMAT=HEX", o, libr.OK, "[\nB4")
+}
+
+func TestAllocNeverShrinksALibraryBelowWhatItHolds(t *testing.T) {
+	store := decktest.NewStore(t)
+	decktest.Put(t, store, "L/S/BIG.A", noise(100_000), nil)
+	o := libr.Options{Sublibrary: "L.S"}
+	expect(t, store, "// EXEC MAINT\n ALLOC SL=4096(20)", o, libr.Warning, "already needs")
+	expect(t, store, "// EXEC CORGZ\n ALLOC SL=40960(20)\n/*\n// EXEC LIBR\n LD L=L O=STATUS", o, libr.OK, "LIMIT 20480")
 }
