@@ -22,7 +22,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	e := &env{ctx: ctx, Host: host.NewLocal(ctx), args: os.Args[1:]}
-	os.Exit(e.run())
+	os.Exit(e.runAs(os.Args[0]))
 }
 
 // exitStatus ends a command that has already said all that there is to say.
@@ -97,5 +97,6 @@ take paths in that form. Every command works whether or not the store is mounted
 	if e.store == nil {
 		root.AddCommand(mountCommands(e)...)
 	}
+	describeSelf(e, root)
 	return root
 }
