@@ -172,7 +172,7 @@ func (l *Library) commitInBackground() {
 	l.mu.Unlock()
 	oldest := time.Now().Add(2*l.tuning.commitDelay - l.tuning.draftAge)
 	waiting := l.schedulePublication(func(m *openMember) bool {
-		return m.flushed && !m.rewrite || m.started.Before(oldest)
+		return (m.flushed || m.fresh) && !m.rewrite || m.started.Before(oldest)
 	})
 	l.committer.Lock()
 	err := l.commitAll(nil)

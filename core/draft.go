@@ -35,6 +35,7 @@ type openMember struct {
 	saving     bool   // the contents are those of a save that is still going on
 	nextSaving bool   // what saving becomes once the draft is published
 	rewrite    bool   // the draft has cut some of base
+	fresh bool // its first writer made it, and gives no word of being finished
 	flushed    bool   // since the last write
 	due        bool   // it is on the library's list
 	promised   int64  // quads, for publishing it

@@ -62,7 +62,7 @@ func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member
 		shared.mu.Lock()
 		defer shared.mu.Unlock()
 		if shared.user = user; shared.writers.Add(1) == 1 {
-			shared.saving = false
+			shared.saving, shared.fresh = false, made
 		}
 	}
 	return &Member{lib: l, shared: shared, write: write}, nil

@@ -25,7 +25,9 @@ const (
 	openNoFlush fuse.OpenResponseFlags = 1 << 5
 )
 
-var readBuffers = sync.Pool{New: func() any { return new([maxTransfer]byte) }}
+type readBuffer [replyHeader + maxTransfer]byte
+
+var readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
 
 // handle is an open file or directory.
 type handle interface {
@@ -98,7 +100,9 @@ func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
 		return fuse.OpenResponse{}, err
 	}
 	answer := fuse.OpenResponse{Handle: s.handles.add(h), Flags: fuse.OpenKeepCache}
-	if !by.write {
+	// A flush has nothing to tell a reader, and a new member has no old contents to
+	// keep until it is finished.
+	if !by.write || by.made {
 		answer.Flags |= openNoFlush
 	}
 	return answer, nil
@@ -109,24 +113,24 @@ func (s *Server) read(r *fuse.ReadRequest) (err error) {
 	if h == nil {
 		return syscall.EBADF
 	}
-	buffer := readBuffers.Get().(*[maxTransfer]byte)
+	buffer := readBuffers.Get().(*readBuffer)
 	defer readBuffers.Put(buffer)
-	data := buffer[:]
-	if r.Size > len(data) { // with pages larger than 4 KiB
-		data = make([]byte, r.Size)
+	reply := buffer[:]
+	if r.Size > maxTransfer { // with pages larger than 4 KiB
+		reply = make([]byte, replyHeader+r.Size)
 	}
+	n, data := 0, reply[replyHeader:][:r.Size:r.Size]
 	if dir, ok := h.(*dirHandle); ok {
-		data, err = dir.fill(data[:0:r.Size], r.Offset)
+		data, err = dir.fill(data[:0], r.Offset)
+		n = len(data)
 	} else {
-		var n int
-		n, err = h.ReadAt(data[:r.Size], r.Offset)
-		data = data[:n]
+		n, err = h.ReadAt(data, r.Offset)
 	}
 	// A short reply would be taken for the end of the file.
 	if err != nil && err != io.EOF { //nolint:errorlint // Only a bare EOF is the end.
 		return err
 	}
-	r.Respond(&fuse.ReadResponse{Data: data})
+	s.channel.respond(r, reply[:replyHeader+n])
 	return nil
 }
 

@@ -35,7 +35,7 @@ func (s *Server) serve() {
 }
 
 func (s *Server) lead() {
-	for {
+	for spin := (spinner{}); ; spin.await(s.channel) {
 		req, err := s.conn.ReadRequest()
 		switch {
 		case errors.Is(err, syscall.EINTR), errors.Is(err, syscall.EAGAIN), errors.Is(err, syscall.ENOENT):

@@ -37,6 +37,7 @@ type Options struct {
 type Server struct {
 	dir     string
 	conn    *fuse.Conn
+	channel channel
 	store   *catalog.Store // nil when serving a file system
 	options Options
 	log     zerolog.Logger
@@ -100,7 +101,7 @@ func (s *Server) start(source string, readOnly bool) (err error) {
 	if s.options.AllowOther {
 		options = append(options, fuse.AllowOther())
 	}
-	if s.conn, err = fuse.Mount(s.dir, options...); err != nil {
+	if s.conn, s.channel, err = mountWithChannel(s.dir, options...); err != nil {
 		return &fs.PathError{Op: "mounting", Path: s.dir, Err: err}
 	}
 	s.serve()
