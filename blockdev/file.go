@@ -6,14 +6,22 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"sync/atomic"
 	"syscall"
 )
+
+// writeBehind is how many bytes may wait in the host's cache before it is told to
+// start writing them.
+const writeBehind = 4 << 20
 
 // File is a [Device] on a regular file or a raw block device. While it is open
 // for writing no other File can be opened on it.
 type File struct {
 	file *os.File
 	raw  bool
+
+	unsynced atomic.Int64 // bytes
+	writing  atomic.Bool
 }
 
 // Create makes a new, empty file that only its owner can use.
@@ -64,11 +72,21 @@ func (f *File) ReadAt(p []byte, off int64) (int, error) { return f.file.ReadAt(p
 // WriteAt implements [Device].
 func (f *File) WriteAt(p []byte, off int64) (int, error) {
 	n, err := f.file.WriteAt(p, off)
+	// Writing out alongside leaves the next Sync less to wait for.
+	if f.unsynced.Add(int64(n)) > writeBehind && f.unsynced.Swap(0) > writeBehind && !f.writing.Swap(true) {
+		go func() {
+			defer f.writing.Store(false)
+			startWriteOut(f.file)
+		}()
+	}
 	return n, hostError(err)
 }
 
 // Sync implements [Device].
-func (f *File) Sync() error { return syncData(f.file) }
+func (f *File) Sync() error {
+	f.unsynced.Store(0)
+	return syncData(f.file)
+}
 
 // Close implements [Device].
 func (f *File) Close() error { return f.file.Close() }

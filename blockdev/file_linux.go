@@ -30,6 +30,14 @@ func lock(file *os.File, exclusive bool) error {
 
 func syncData(file *os.File) error { return call(file, "fdatasync", unix.Fdatasync) }
 
+// startWriteOut is only a hint. Since it does not wait, it leaves any error of the
+// writing for the next sync to report.
+func startWriteOut(file *os.File) {
+	if raw, err := file.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.SyncFileRange(int(fd), 0, 0, unix.SYNC_FILE_RANGE_WRITE) })
+	}
+}
+
 func allocate(file *os.File, off, n int64) error {
 	return call(file, "fallocate", func(fd int) error { return unix.Fallocate(fd, 0, off, n) })
 }

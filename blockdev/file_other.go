@@ -12,6 +12,8 @@ func lock(*os.File, bool) error { return nil }
 
 func syncData(file *os.File) error { return file.Sync() }
 
+func startWriteOut(*os.File) {}
+
 func allocate(*os.File, int64, int64) error { return errors.ErrUnsupported }
 
 func punch(*os.File, int64, int64) error { return errors.ErrUnsupported }

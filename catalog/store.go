@@ -177,7 +177,7 @@ func (s *Store) openDevice(name string, options *core.Options) (*blockdev.File, 
 }
 
 func (s *Store) libraryOptions(name string) core.Options {
-	return core.Options{ReadOnly: s.options.ReadOnly, Cache: s.cache, Warn: func(err error) {
+	return core.Options{ReadOnly: s.options.ReadOnly, Cache: s.cache, Path: s.path(name), Warn: func(err error) {
 		if s.options.Warn != nil {
 			s.options.Warn(about(name, err))
 		}

@@ -12,8 +12,10 @@ import (
 )
 
 const (
-	// maxDue is how many closed drafts may wait to be published together.
-	maxDue = 128
+	// Closed drafts are stored and published in the background, dueBatch at a time,
+	// which spares waking a thread for each. Past maxDue the closer does the work.
+	dueBatch = 32
+	maxDue   = 256
 
 	// publishQuads is the promise that covers one draft's publication.
 	publishQuads = 16
@@ -35,7 +37,7 @@ type openMember struct {
 	saving     bool   // the contents are those of a save that is still going on
 	nextSaving bool   // what saving becomes once the draft is published
 	rewrite    bool   // the draft has cut some of base
-	fresh bool // its first writer made it, and gives no word of being finished
+	fresh      bool   // its first writer made it, and gives no word of being finished
 	flushed    bool   // since the last write
 	due        bool   // it is on the library's list
 	promised   int64  // quads, for publishing it
@@ -114,7 +116,8 @@ func (l *Library) endDraft(m *openMember) {
 	if m.draft != nil {
 		m.draft.Discard()
 		l.space.Redeem(m.promised)
-		m.draft, m.rewrite, m.due, m.promised = nil, false, false, 0
+		m.draft, m.rewrite, m.promised = nil, false, 0
+		l.notDue(m)
 		l.unshare(m)
 	}
 }
@@ -138,7 +141,6 @@ func (l *Library) discardDrafts() {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.due = nil
 	clear(l.retained)
 }
 
@@ -182,8 +184,8 @@ func (l *Library) schedulePublication(ripe func(*openMember) bool) (waiting bool
 	return waiting
 }
 
-// publishLater starts to store a closed draft on another core and leaves it for
-// the next commit. It reports false if the draft must be published now.
+// publishLater leaves a closed draft to be published with others, by the next commit
+// at the latest. It reports false if the draft must be published now.
 func (l *Library) publishLater(m *openMember) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -194,8 +196,28 @@ func (l *Library) publishLater(m *openMember) bool {
 		return false
 	}
 	m.promised += publishQuads
-	m.draft.Send()
-	return l.markDue(m) < maxDue
+	due := l.markDue(m)
+	if due >= dueBatch && !l.publishing.Swap(true) {
+		go l.publishInBackground()
+	}
+	return due < maxDue && !m.draft.Pressed()
+}
+
+// publishInBackground publishes the drafts that are due. Any that fails stays due,
+// and the next commit tells of it.
+func (l *Library) publishInBackground() {
+	defer l.publishing.Store(false)
+	l.mu.Lock()
+	due := slices.Clone(l.due)
+	l.mu.Unlock()
+	for _, m := range due {
+		m.mu.Lock()
+		if m.due {
+			_, _ = m.draft.Finish()
+		}
+		m.mu.Unlock()
+	}
+	_ = l.asWriter(func() error { return l.publishFirst(due) })
 }
 
 // settle publishes the draft of m if it is due, so that what follows is a change
@@ -241,21 +263,27 @@ func (l *Library) publishDue() error {
 	if len(due) == 0 {
 		return nil
 	}
-	// A member can be listed again after its earlier draft was published.
-	members := slices.Clone(due)
-	slices.SortStableFunc(members, func(a, b *openMember) int { return int(a.id - b.id) })
-	members = slices.DeleteFunc(slices.Compact(members), func(m *openMember) bool {
+	return l.publishFirst(due)
+}
+
+// publishFirst publishes those of members that are still due. Only the writer
+// publishes, so none can stop being due meanwhile, other than by being dropped.
+func (l *Library) publishFirst(members []*openMember) error {
+	return l.publish(slices.DeleteFunc(members, func(m *openMember) bool {
 		m.mu.RLock()
 		defer m.mu.RUnlock()
 		return !m.due
-	})
-	if err := l.publish(members); err != nil {
-		return err
+	}))
+}
+
+// notDue takes m off the library's list. The caller holds m.mu.
+func (l *Library) notDue(m *openMember) {
+	if m.due {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		i := slices.Index(l.due, m)
+		m.due, l.due = false, slices.Delete(l.due, i, i+1)
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.due = slices.Delete(l.due, 0, min(len(due), len(l.due)))
-	return nil
 }
 
 // publish makes drafts the contents of their members, in one transaction. After
@@ -268,7 +296,7 @@ func (l *Library) publish(members []*openMember) error {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		if m.draft == nil || m.failure != nil {
-			m.due = false
+			l.notDue(m)
 			continue
 		}
 		switch err := tx.takeDraft(m); {

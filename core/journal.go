@@ -49,7 +49,7 @@ func (l *Library) StartJournal(dir string) error {
 		} else if old != "" || err != nil {
 			return cmp.Or(err, fmt.Errorf("%w: there is a journal in %s; switch it off first", fs.ErrExist, old))
 		}
-		w, err := journal.Start(dir, l.uuid)
+		w, err := journal.Start(dir, l.uuid, l.path)
 		if err != nil {
 			return err
 		}
@@ -111,7 +111,7 @@ func (l *Library) attachJournal() error {
 	dir, err := (&Tx{lib: l, state: stateAfter(h)}).Journal()
 	var w *journal.Writer
 	if err == nil {
-		w, err = journal.Attach(dir, l.uuid)
+		w, err = journal.Attach(dir, l.uuid, l.path)
 	}
 	if err == nil {
 		if err = l.bringUp(w, h); err != nil {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
@@ -23,6 +24,7 @@ import (
 // Its locks are taken in the order drafting, committer, writer, a member's, mu.
 type Library struct {
 	device blockdev.Device
+	path   string
 	uuid   [16]byte
 	blocks *block.Store
 	trees  *index.Reader
@@ -31,6 +33,8 @@ type Library struct {
 	warn   func(error)
 
 	drafting sync.RWMutex // held for writing while blocks are being moved
+
+	publishing atomic.Bool // closed drafts are being published in the background
 
 	committer sync.Mutex      // held for a whole commit
 	pair      int             // the header pair that holds the last commit
@@ -122,6 +126,7 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 	}
 	l := &Library{
 		device:   device,
+		path:     options.Path,
 		uuid:     h.UUID,
 		blocks:   block.NewStore(device, h.UUID),
 		tuning:   *options.tuning,

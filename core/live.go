@@ -113,6 +113,17 @@ func (v Live) Open(id ID, write bool, user uint32, made bool) (*Member, error) {
 	return v.lib.openMember(id, write, user, made)
 }
 
+// Quiet reports whether no one has id open for writing, or has left a draft of it.
+func (v Live) Quiet(id ID) bool {
+	m := v.lib.opened(id)
+	if m == nil {
+		return true
+	}
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.writers.Load() == 0 && m.draft == nil
+}
+
 // Stat describes id with its draft.
 func (v Live) Stat(id ID) (info Info, err error) {
 	if m := v.lib.opened(id); m != nil {

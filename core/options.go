@@ -27,6 +27,10 @@ type Options struct {
 	// Cache may be shared by several libraries.
 	Cache *Cache
 
+	// Path, if set, is the absolute path of the library's file. A journal notes it,
+	// and then refuses a copy of the file for as long as the original is there.
+	Path string
+
 	// Warn, if set, is told of trouble that no call is waiting to hear of, such
 	// as a failed commit in the background.
 	Warn func(error)

@@ -72,11 +72,10 @@ type spinner struct {
 	rest   int // requests to go without spinning
 }
 
-var spinTime = func() time.Duration { d, _ := time.ParseDuration(os.Getenv("SPIN")); return d }()
-
 func (s *spinner) await(c channel) {
+	const spinTime = 50 * time.Microsecond
 	const longestRest = 8 // as a power of two
-	if s.rest > 0 || c < 0 || spinTime == 0 {
+	if s.rest > 0 || c < 0 {
 		s.rest--
 		return
 	}

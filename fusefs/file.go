@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"bazil.org/fuse"
 	"github.com/rs/zerolog"
@@ -95,7 +96,7 @@ func (s *Server) open(r *fuse.OpenRequest) error {
 }
 
 func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
-	h, err := n.open(by)
+	h, err := s.openAndFill(n, by)
 	if err != nil {
 		return fuse.OpenResponse{}, err
 	}
@@ -163,6 +164,7 @@ func (s *Server) flush(r *fuse.FlushRequest) error {
 }
 
 func (s *Server) fsync(r *fuse.FsyncRequest) (err error) {
+	defer func(start time.Time) { s.loop.slowSyncs.Store(time.Since(start) > stallTime) }(time.Now())
 	if h, ok := s.handles.get(r.Handle).(*memberHandle); ok {
 		err = h.Sync()
 	} else if m, notMember := s.member(r.Node); notMember == nil {

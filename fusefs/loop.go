@@ -22,10 +22,11 @@ const stallTime = time.Millisecond
 type loop struct {
 	// turn is odd while the leader is answering. Whoever moves it on from there
 	// provides the next reader.
-	turn    atomic.Int64
-	dozing  atomic.Bool
-	wake    chan struct{}
-	running sync.WaitGroup
+	turn      atomic.Int64
+	slowSyncs atomic.Bool // the last one stalled
+	dozing    atomic.Bool
+	wake      chan struct{}
+	running   sync.WaitGroup
 }
 
 func (s *Server) serve() {
@@ -51,7 +52,7 @@ func (s *Server) lead() {
 		if s.loop.dozing.Load() && s.loop.dozing.Swap(false) {
 			s.loop.wake <- struct{}{}
 		}
-		if blocks(req) {
+		if s.blocks(req) {
 			s.replaceLeader(turn)
 		}
 		s.answer(req)
@@ -61,9 +62,10 @@ func (s *Server) lead() {
 	}
 }
 
-func blocks(req fuse.Request) bool {
-	_, ok := req.(*fuse.FsyncRequest)
-	return ok
+// blocks reports whether req is likely to take longer than changing leaders does.
+func (s *Server) blocks(req fuse.Request) bool {
+	_, sync := req.(*fuse.FsyncRequest)
+	return sync && s.loop.slowSyncs.Load()
 }
 
 func (s *Server) replaceLeader(turn int64) {

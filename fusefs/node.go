@@ -57,6 +57,7 @@ func (s *Server) lookup(r *fuse.LookupRequest) error {
 		entry, err = fuse.LookupResponse{EntryValid: forever}, nil // The kernel may remember the absence.
 	}
 	if err == nil {
+		s.prefill.note(entry)
 		r.Respond(&entry)
 	}
 	return err

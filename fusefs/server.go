@@ -49,6 +49,7 @@ type Server struct {
 	libraries libraries
 	views     views
 	handles   handles
+	prefill   prefill
 	loop      loop
 	trace     atomic.Pointer[func(string)]
 

@@ -69,7 +69,9 @@ func applySetattr(r *fuse.SetattrRequest, valid fuse.SetattrValid, info *core.In
 // truncate joins the draft of whoever has the member open for writing. With no
 // such writer it takes effect at once. One who has it open has passed write control.
 func (m member) truncate(size int64, uid uint32, open bool) error {
+	m.s.prefill.writers.RLock()
 	opened, err := m.live.Open(m.id, true, uid, open)
+	m.s.prefill.writers.RUnlock()
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -31,11 +32,12 @@ const (
 
 // library is a library that the kernel has been told of.
 type library struct {
-	s    *Server
-	lib  *core.Library
-	live core.Live
-	tag  uint64
-	name string // under the table's lock
+	s             *Server
+	lib           *core.Library
+	live          core.Live
+	tag           uint64
+	invalidations atomic.Int64 // of contents
+	name          string       // under the table's lock
 }
 
 // libraries finds a library by its tag. A tag is never given out twice.
@@ -103,6 +105,7 @@ func (l *library) invalidate(c core.Change) {
 	case c.Name != "":
 		_ = l.s.conn.InvalidateEntry(id, c.Name)
 	case c.Contents:
+		l.invalidations.Add(1)
 		_ = l.s.conn.InvalidateNode(id, 0, -1)
 	default:
 		_ = l.s.conn.InvalidateNode(id, -1, 0)

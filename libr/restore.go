@@ -134,8 +134,9 @@ func (r *restorer) deliverTo(name string, deliveries []delivery) error {
 			return err
 		}
 	}
+	before := r.tapeWork
 	err = r.write(name, func(l opened) error {
-		if fresh {
+		if r.tapeWork = before; fresh { // It runs again after making room.
 			r.printf("LIBRARY %s DEFINED", name)
 		}
 		for _, d := range deliveries {

@@ -18,6 +18,7 @@ import (
 )
 
 func main() {
+	paceCollector()
 	// The first signal asks the command to stop; a second one kills it.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)

@@ -44,7 +44,6 @@ func (f *tapeFlags) add(command *cobra.Command) {
 
 // open indexes the tape, with a progress bar.
 func (f *tapeFlags) open(e *env) (*tape.Tape, error) {
-	spareMemory()
 	bar := e.progress("reading the tape")
 	defer bar.close()
 	return tape.Open(e.ctx, tape.Options{
@@ -104,7 +103,6 @@ func (e *env) librTapes(bindings []string) (libr.Tapes, error) {
 	return libr.Tapes{
 		Units: units,
 		Open: func(name string, flag int) (tape.File, error) {
-			spareMemory()
 			return e.OpenFile(name, flag)
 		},
 		Create: func(name string) (libr.NewTape, error) { return e.Create(name) },

@@ -165,14 +165,8 @@ func (d *Draft) send(s *slot) {
 	}()
 }
 
-// Send starts to store every changed slot, so that Finish has less to wait for.
-func (d *Draft) Send() {
-	for _, s := range d.slots {
-		if s.done == nil && len(d.flying) < maxFlying {
-			d.send(s)
-		}
-	}
-}
+// Pressed reports whether drafts hold so much in memory that none should wait.
+func (d *Draft) Pressed() bool { return d.store.Unstored.Load() > maxUnstored/2 }
 
 // land waits for the slots that were sent, all or just the excess, and enters
 // them in the run map. One that could not be stored is kept for another try.

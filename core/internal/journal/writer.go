@@ -18,6 +18,9 @@ const (
 	// whose disk is not mounted from one whose old segments were cleared away.
 	markerName = "library"
 
+	// writerName is a file that holds the path of the library's file.
+	writerName = "writer"
+
 	// A segment is closed at the first commit that finds it this large or old.
 	segmentSize = 64 << 20
 	segmentAge  = time.Hour
@@ -40,7 +43,7 @@ type Writer struct {
 func markerText(uuid [16]byte) string { return fmt.Sprintf("%x\n", uuid) }
 
 // Start makes dir the journal of a library, unless it is one already.
-func Start(dir string, uuid [16]byte) (*Writer, error) {
+func Start(dir string, uuid [16]byte, library string) (*Writer, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -55,12 +58,12 @@ func Start(dir string, uuid [16]byte) (*Writer, error) {
 			return nil, err
 		}
 	}
-	return Attach(dir, uuid)
+	return Attach(dir, uuid, library)
 }
 
 // Attach opens the journal of a library, and closes any segment that a crash left
 // open.
-func Attach(dir string, uuid [16]byte) (w *Writer, err error) {
+func Attach(dir string, uuid [16]byte, library string) (w *Writer, err error) {
 	w = &Writer{Dir: dir}
 	if w.marker, err = blockdev.Open(filepath.Join(dir, markerName)); errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("%s is missing, or is not the journal's folder", dir)
@@ -70,13 +73,32 @@ func Attach(dir string, uuid [16]byte) (w *Writer, err error) {
 	text, err := io.ReadAll(io.NewSectionReader(w.marker, 0, 100))
 	if err == nil && string(text) != markerText(uuid) {
 		err = fmt.Errorf("%s is the journal of another library", dir)
-	} else if err == nil {
+	}
+	if err == nil && library != "" {
+		err = w.claim(library)
+	}
+	if err == nil {
 		err = w.findLast()
 	}
 	if err != nil {
 		return nil, errors.Join(err, w.marker.Close())
 	}
 	return w, nil
+}
+
+// claim notes the file that writes the journal. A copy of a library names the same
+// journal, and is refused for as long as the file that is noted exists.
+func (w *Writer) claim(library string) error {
+	path := filepath.Join(w.Dir, writerName)
+	noted, err := os.ReadFile(path)
+	if string(noted) == library || err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	original, originalErr := os.Stat(string(noted))
+	if this, err := os.Stat(library); err == nil && originalErr == nil && !os.SameFile(original, this) {
+		return fmt.Errorf("%s is the journal of %s, of which this is a copy", w.Dir, noted)
+	}
+	return os.WriteFile(path, []byte(library), 0o600)
 }
 
 func (w *Writer) findLast() error {
