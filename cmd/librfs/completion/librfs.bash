@@ -5,7 +5,7 @@ _librfs() {
 	for ((i = 0; i < ${#line}; i++)); do
 		c=${line:i:1}
 		if [[ $c == \\ && $quote != \' ]]; then
-			c=${line:++i:1}
+			i=$((i + 1)) c=${line:i:1}
 			[[ $c ]] || typed=${typed%\\}
 			[[ $quote && $c != [\\\"\$\`] && $c ]] && word+=\\
 			word+=$c begun=1
