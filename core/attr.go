@@ -90,8 +90,11 @@ func (tx *Tx) attrEntry(id ID, name string) (*index.Entry, error) {
 	return tx.lib.trees.Get(tx.state.descriptors, idKey(id)+name)
 }
 
+// attrsKey returns the lowest key that an attribute of id can have.
+func attrsKey(id ID) string { return idKey(id) + "\x01" }
+
 func (tx *Tx) attrEntries(id ID) (entries []*index.Entry, err error) {
-	for e, err := range tx.lib.trees.Range(tx.state.descriptors, idKey(id)+"\x00", idKey(id+1)) {
+	for e, err := range tx.lib.trees.Range(tx.state.descriptors, attrsKey(id), idKey(id+1)) {
 		if err != nil {
 			return nil, err
 		}

@@ -202,6 +202,7 @@ func (l *Library) Backout(name string) (kept string, err error) {
 			return err
 		}
 		after = l.state
+		l.dropStaleDrafts()
 		return l.sweep()
 	})
 	if before != nil {

@@ -51,6 +51,9 @@ func (l *Library) commitAll(last func() error) error {
 			return err
 		}
 		if l.reclaim(); !more {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.stuck = nil
 			return nil
 		}
 		var h *header.Header
@@ -176,7 +179,12 @@ func (l *Library) commitInBackground() {
 	})
 	l.committer.Lock()
 	err := l.commitAll(nil)
-	if err == nil && l.writable() == nil {
+	if err != nil && !errors.Is(err, ErrNoSpace) && !errors.Is(err, ErrReadOnly) && !errors.Is(err, ErrDamaged) {
+		// More must not pile up behind work that does not reach the disk.
+		l.mu.Lock()
+		l.stuck = fmt.Errorf("the library is %w until a commit succeeds: %w", ErrReadOnly, err)
+		l.mu.Unlock()
+	} else if err == nil && l.writable() == nil {
 		err = l.space.Trim(false)
 	}
 	l.committer.Unlock()

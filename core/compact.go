@@ -144,7 +144,7 @@ func (m *mover) state() error {
 	tx.state.contents = contentsOf(stored)
 	tx.state.settings = settings
 	if tx.failed == nil {
-		tx.state.checkpoints.Root, tx.failed = tx.editor.Repack(tx.state.checkpoints.Root, func(e index.Entry) (index.Entry, error) {
+		tx.state.checkpoints.Root, tx.failed = tx.editor.Repack(tx.state.checkpoints.Root, false, func(e index.Entry) (index.Entry, error) {
 			if e.Key == journalKey {
 				return e, nil
 			}
@@ -165,7 +165,7 @@ func (m *mover) contents(c *header.Contents) error {
 			return err
 		}
 	}
-	ref, err := m.tx.editor.Repack(index.Ref{Pointer: c.Shares}, func(e index.Entry) (index.Entry, error) {
+	ref, err := m.tx.editor.Repack(index.Ref{Pointer: c.Shares}, true, func(e index.Entry) (index.Entry, error) {
 		if p, ok := m.moved[index.KeyNumber(e.Key)]; ok {
 			e.Key = index.NumberKey(p.Addr)
 		}
@@ -186,7 +186,7 @@ func (m *mover) move(ref index.Ref) (to index.Ref, err error) {
 	case p.Kind == block.Run:
 		to.Pointer, err = m.run(p)
 	case m.repack:
-		to, err = m.tx.editor.Repack(ref, func(e index.Entry) (_ index.Entry, err error) {
+		to, err = m.tx.editor.Repack(ref, false, func(e index.Entry) (_ index.Entry, err error) {
 			e.Ref, err = m.move(e.Ref)
 			return e, err
 		})

@@ -29,8 +29,8 @@ const (
 type Info struct {
 	// The library keeps these; values given to it are ignored.
 	ID      ID
-	Parent  ID     // where Name is. Of hard links, the latest made or moved.
-	Name    string // empty for the root, and once that link is removed
+	Parent  ID     // where Name is
+	Name    string // empty for the root; of hard links, the first that is left
 	Links   int64  // 0 once deleted; for a directory, 2 and its subdirectories
 	Size    int64  // bytes; for a directory, entries
 	Blocks  int64  // KiB that the contents take

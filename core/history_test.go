@@ -504,3 +504,23 @@ func TestTemporaryNames(t *testing.T) {
 		}
 	}
 }
+
+func TestHistoryGoesOnAfterALinkCameAndWent(t *testing.T) {
+	f := checked(t)
+	id := f.put("A", []byte("one"))
+	f.update(func(tx *Tx) error { _, err := tx.Link(f.sub, "B", id); return err })
+	f.remove("B")
+	saveLater(f, id, "two")
+	must(t, f.Sync())
+	f.wantVersions("S/A", "1:one", "2:two")
+}
+
+func TestHopelessWriteLeavesHistoryThatACheckpointPins(t *testing.T) {
+	f := checked(t)
+	f.update(func(tx *Tx) error { return tx.SetMaxSize(MinSize) })
+	f.put("A", []byte("one"))
+	f.put("A", []byte("two"))
+	must(t, f.TakeCheckpoint("C"))
+	wantError(t, f.WithRoom(func() error { _, err := f.tryPut("BIG", sample(1, 8<<20)); return err }), ErrNoSpace)
+	f.wantVersions("S/A", "1:one", "2:two")
+}

@@ -65,7 +65,7 @@ func (l *Library) StartJournal(dir string) error {
 		if err != nil {
 			return errors.Join(err, w.Close())
 		}
-		l.journal = w
+		l.journal, l.unjournaled = w, false
 		return nil
 	})
 }

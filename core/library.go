@@ -59,6 +59,8 @@ type Library struct {
 	timer    *time.Timer // set while a commit is scheduled
 	refusal  error       // why nothing may be written
 	behind   error       // why the journal lacks the last commit
+	closing  error       // set once nothing more is accepted
+	stuck    error       // why the last commit failed, short of the sync
 	closed   bool
 	commits  int64
 }
@@ -154,7 +156,7 @@ func (l *Library) UUID() [16]byte { return l.uuid }
 func (l *Library) writable() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return cmp.Or(l.refusal, l.behind)
+	return cmp.Or(l.refusal, l.closing, l.behind, l.stuck)
 }
 
 // fail turns the library read-only. After a failed sync there is no telling what
@@ -192,9 +194,12 @@ func (l *Library) Retire() error {
 // Close commits all that was applied or written, and closes the device. A
 // member that was truncated and is still open keeps its old contents.
 func (l *Library) Close() error {
+	l.writer.Lock()
 	l.mu.Lock()
-	closed := l.closed
+	closed := l.closing != nil
+	l.closing = fs.ErrClosed
 	l.mu.Unlock()
+	l.writer.Unlock()
 	if closed {
 		return fs.ErrClosed
 	}
@@ -207,7 +212,10 @@ func (l *Library) Close() error {
 		err = errors.Join(err, l.detachJournal(), l.commitAll(nil))
 	}
 	l.discardDrafts()
-	if err == nil && l.writable() == nil && l.allocator() != nil {
+	l.mu.Lock()
+	written := l.refusal == nil && l.space != nil
+	l.mu.Unlock()
+	if err == nil && written {
 		if err = l.commitAll(nil); err == nil {
 			err = errors.Join(l.space.Trim(true), l.mirror())
 		}
@@ -231,7 +239,7 @@ func (l *Library) shut() {
 	defer l.writer.Unlock()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.closed, l.refusal = true, fs.ErrClosed
+	l.closed, l.refusal, l.closing = true, fs.ErrClosed, fs.ErrClosed
 	if l.timer != nil {
 		l.timer.Stop()
 	}

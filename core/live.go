@@ -101,10 +101,25 @@ func (v Live) Retain(id ID) { v.lib.retain(id) }
 func (v Live) Forget(id ID, n int64) { v.lib.forget(id, n) }
 
 // Apply is [Library.Apply] for the server's own changes, which watch is not told
-// of. It may run fn a second time, after making room.
+// of. It may run fn again, after making room or publishing a draft.
 func (v Live) Apply(fn func(*Tx) error) error {
 	l := v.lib
-	return l.WithRoom(func() error { return l.asWriter(func() error { return l.transact(fn) }) })
+	run := func(repeatable bool) error {
+		return l.transact(func(tx *Tx) error {
+			tx.repeatable = repeatable
+			return fn(tx)
+		})
+	}
+	return l.WithRoom(func() error {
+		return l.asWriter(func() error {
+			if err := run(true); !errors.Is(err, errUnpublished) {
+				return err
+			} else if err := l.publishDue(); err != nil {
+				return err
+			}
+			return run(false)
+		})
+	})
 }
 
 // Open is [Library.OpenMember] for a user. made says that write control has

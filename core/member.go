@@ -19,6 +19,7 @@ type Member struct {
 	lib    *Library
 	shared *openMember
 	write  bool
+	era    int
 	closed atomic.Bool
 }
 
@@ -51,21 +52,31 @@ func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member
 		}
 		return nil
 	})
-	if err == nil && write {
-		err = l.settle(shared)
+	m := &Member{lib: l, shared: shared, write: write}
+	for joined := !write; err == nil && !joined; {
+		if joined = m.join(user, made); !joined {
+			err = l.settle(shared)
+		}
 	}
 	if err != nil {
 		l.unshare(shared)
 		return nil, err
 	}
-	if write {
-		shared.mu.Lock()
-		defer shared.mu.Unlock()
-		if shared.user = user; shared.writers.Add(1) == 1 {
-			shared.saving, shared.fresh = false, made
-		}
+	return m, nil
+}
+
+// join counts m among the writers, unless a draft is due.
+func (m *Member) join(user uint32, made bool) bool {
+	shared := m.shared
+	shared.mu.Lock()
+	defer shared.mu.Unlock()
+	if shared.due {
+		return false
 	}
-	return &Member{lib: l, shared: shared, write: write}, nil
+	if m.era, shared.user = shared.era, user; shared.writers.Add(1) == 1 {
+		shared.saving, shared.fresh, shared.failure = false, made, nil
+	}
+	return true
 }
 
 // ReadAt implements [io.ReaderAt].
@@ -121,19 +132,25 @@ func (m *Member) Truncate(size int64) error {
 	if size < 0 {
 		return invalid("negative size")
 	}
-	if err := m.lib.settle(m.shared); err != nil {
-		return err
-	}
-	return m.edit(func(shared *openMember) error {
-		if err := shared.draft.Truncate(size); err != nil {
+	for {
+		err := m.edit(func(shared *openMember) error {
+			if shared.due {
+				return errUnpublished
+			} else if err := shared.draft.Truncate(size); err != nil {
+				return err
+			}
+			if size == 0 { // a new save starts
+				shared.failure, shared.saving = nil, false
+			}
+			shared.rewrite = shared.rewrite || size < shared.base.Size
+			return nil
+		})
+		if !errors.Is(err, errUnpublished) {
+			return err
+		} else if err := m.lib.settle(m.shared); err != nil {
 			return err
 		}
-		if size == 0 { // a new save starts
-			shared.failure, shared.saving = nil, false
-		}
-		shared.rewrite = shared.rewrite || size < shared.base.Size
-		return nil
-	})
+	}
 }
 
 // edit runs fn on the member's draft, which it starts if need be.
@@ -149,12 +166,17 @@ func (m *Member) edit(fn func(*openMember) error) error {
 		defer l.drafting.RUnlock()
 		shared.mu.Lock()
 		defer shared.mu.Unlock()
-		if err := l.startDraft(shared); err != nil {
+		if m.era != shared.era {
+			return ErrStale
+		} else if err := l.startDraft(shared); err != nil {
 			return err
 		}
-		now := time.Now()
-		shared.modified, shared.changed, shared.flushed = now, now, false
-		return fn(shared)
+		err := fn(shared)
+		if !errors.Is(err, errUnpublished) {
+			now := time.Now()
+			shared.modified, shared.changed, shared.flushed = now, now, false
+		}
+		return err
 	})
 }
 
@@ -167,11 +189,27 @@ func (m *Member) Flush() error {
 	}
 	m.shared.mu.Lock()
 	defer m.shared.mu.Unlock()
-	m.shared.flushed = true
-	if m.shared.draft == nil {
-		return m.shared.failure
+	if m.shared.flushed = true; m.shared.draft == nil {
+		return m.failure()
 	}
-	return errors.Join(m.shared.failure, m.lib.writable())
+	return cmp.Or(m.failure(), m.lib.writable())
+}
+
+// failure returns why what m wrote will not be kept. The caller holds the lock.
+func (m *Member) failure() error {
+	if !m.write {
+		return nil
+	} else if m.era != m.shared.era {
+		return ErrStale
+	}
+	return m.shared.failure
+}
+
+// outcome returns err, or else the failure of m.
+func (m *Member) outcome(err error) error {
+	m.shared.mu.RLock()
+	defer m.shared.mu.RUnlock()
+	return cmp.Or(err, m.failure())
 }
 
 // Sync returns when what was written is on disk, with all earlier transactions.
@@ -179,7 +217,10 @@ func (m *Member) Sync() error {
 	if m.closed.Load() {
 		return fs.ErrClosed
 	}
-	if err := m.lib.publishNow(m.shared); err != nil {
+	m.shared.mu.Lock()
+	m.lib.markDue(m.shared)
+	m.shared.mu.Unlock()
+	if err := m.outcome(m.lib.settle(m.shared)); err != nil {
 		return err
 	}
 	return m.lib.Sync()
@@ -197,16 +238,32 @@ func (m *Member) close(later bool) error {
 	defer l.unshare(shared)
 	if !m.write {
 		return nil
+	} else if now, err := m.leave(later); !now {
+		return err
 	}
-	if shared.writers.Add(-1) > 0 {
-		return m.Flush()
+	err := l.settle(shared)
+	shared.mu.Lock()
+	defer shared.mu.Unlock()
+	if err != nil && shared.due && shared.writers.Load() == 0 && !errors.Is(err, fs.ErrClosed) {
+		l.abandon(shared, err)
 	}
-	if later && l.publishLater(shared) {
-		return nil
+	return cmp.Or(err, m.failure())
+}
+
+// leave takes m from the writers, and reports whether a draft must be published now.
+func (m *Member) leave(later bool) (now bool, err error) {
+	l, shared := m.lib, m.shared
+	shared.mu.Lock()
+	defer shared.mu.Unlock()
+	switch err = m.failure(); {
+	case m.era != shared.era:
+	case shared.writers.Add(-1) > 0 || shared.draft == nil:
+		shared.flushed = true
+	case err != nil:
+		l.abandon(shared, err)
+	default:
+		due := l.markDue(shared)
+		now = !later || !l.publishLater(shared, due)
 	}
-	err := l.publishNow(shared)
-	if err != nil {
-		l.abandon(shared)
-	}
-	return err
+	return now, err
 }

@@ -299,3 +299,33 @@ func FuzzImage(f *testing.F) {
 		}
 	})
 }
+
+func TestRestartedJournalStillRefuses(t *testing.T) {
+	f := newFixture(t, new(blockdev.Memory), Options{})
+	must(t, f.StartJournal(filepath.Join(t.TempDir(), "a")))
+	must(t, f.StopJournal())
+	dir := filepath.Join(t.TempDir(), "b")
+	must(t, f.StartJournal(dir))
+	must(t, os.RemoveAll(dir))
+	f.put("A", []byte("one"))
+	wantError(t, f.Sync(), ErrJournal)
+	wantError(t, f.Sync(), ErrJournal)
+}
+
+func TestCheckpointSurvivesCompactAndBackout(t *testing.T) {
+	f := checked(t)
+	id := f.put("A", sample(1, 300_000))
+	edit := func(at int64) {
+		m := f.open(id, true)
+		write(t, m, []byte("x"), at)
+		must(t, m.Close())
+		must(t, f.Sync())
+	}
+	edit(0)
+	must(t, f.TakeCheckpoint("C"))
+	must(t, f.Compact(t.Context(), nil))
+	kept, err := f.Backout("C")
+	must(t, err)
+	must(t, f.DeleteCheckpoint(kept))
+	edit(200_000)
+}

@@ -40,7 +40,7 @@ func (v *salvage) relink() error {
 			}
 		}
 	}
-	return k.recount()
+	return cmp.Or(k.recount(), k.dropFalseLinks())
 }
 
 // descriptors yields every descriptor. The loop may edit them.
@@ -167,6 +167,7 @@ func (k *relinker) enterInLost(id ID) error {
 	if name, err = k.freeName(lost, name, id); err != nil {
 		return err
 	}
+	d.Name = ""
 	tx.enter(lost, name, d)
 	tx.store(d)
 	tx.store(lost)
@@ -219,6 +220,21 @@ func (k *relinker) lostSublibrary() (*descriptor, error) {
 	tx.adds, k.lost = false, info.ID
 	k.named.Add(idSpan(info.ID))
 	return tx.stored(info.ID)
+}
+
+// dropFalseLinks removes the records of further names that lead nowhere.
+func (k *relinker) dropFalseLinks() error {
+	tx := k.tx
+	tx.editor.Freeze() // so that the pass is over a tree that stays as it is
+	for e, err := range tx.lib.trees.Range(tx.state.descriptors, "", "") {
+		if err != nil {
+			return err
+		}
+		if id := ID(index.KeyNumber(e.Key)); e.Key > idKey(id) && e.Key < attrsKey(id) && !tx.isLink(id, e) {
+			tx.delete(&tx.state.descriptors, e.Key)
+		}
+	}
+	return tx.done()
 }
 
 // recount sets the link counts, the totals and the list of orphans.

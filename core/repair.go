@@ -108,6 +108,7 @@ func (r *repair) mend() error {
 	}
 	l.space.SetMaxSize(0)
 	defer l.space.SetMaxSize(l.state.maxSize)
+	defer l.dropStaleDrafts()
 	s, err := r.survey(true)
 	if err == nil && s.treesLost {
 		r.treesLost = true

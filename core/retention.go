@@ -3,6 +3,7 @@ package core
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -130,15 +131,23 @@ func (l *Library) expire() error {
 // size, and commits. It reports whether there were any.
 func (l *Library) giveWay(share int64) (dropped bool, err error) {
 	err = l.asWriter(func() error {
+		if err := l.storeState(); err != nil {
+			return err
+		}
 		cutoff, err := (&Tx{lib: l, state: l.state}).ageOfShare(share)
 		if cutoff == math.MinInt64 {
 			return err
 		}
-		before := l.state
+		before, n := l.state, 0
 		err = l.editLines(func(tx *Tx, line *line) error {
+			n += len(line.versions)
 			tx.dropAutomatic(line, func(v *version) bool { return v.retired.UnixNano() <= cutoff })
+			n -= len(line.versions)
 			return nil
 		})
+		if n > 0 {
+			l.warn(fmt.Errorf("dropped the %d oldest automatic versions to make room", n))
+		}
 		if dropped = l.state != before || share < 64; errors.Is(err, ErrNoSpace) {
 			return nil // What it did drop makes room for more.
 		}
@@ -157,7 +166,8 @@ func (tx *Tx) ageOfShare(share int64) (int64, error) {
 	byAge := func(a, b weight) int { return cmp.Compare(a.at, b.at) }
 	err := tx.eachLine(0, func(l *line) error {
 		for _, v := range l.versions {
-			if v.automatic() {
+			// Dropping what a checkpoint has too would free nothing.
+			if born := v.chain.Ref.Pointer.Birth; v.automatic() && (born > tx.state.pinned || born == 0 && tx.state.pinned == 0) {
 				weights, total = append(weights, weight{v.retired.UnixNano(), 1 + v.chain.Blocks}), total+1+v.chain.Blocks
 			}
 		}

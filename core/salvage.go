@@ -99,7 +99,11 @@ func (v *salvage) members() error {
 			}
 		}
 	}
-	owners := slices.Collect(maps.Keys(v.strays))
+	var owners []int64
+	// What is held for checkpoints may be in none of them, and was deleted on purpose.
+	if v.treesLost || v.survey.header.Held == 0 {
+		owners = slices.Collect(maps.Keys(v.strays))
+	}
 	if dirs := v.survey.names[fs.ModeDir]; dirs != nil {
 		for span := range dirs.Without(&v.survey.described).Spans() {
 			for id := span.Addr; id < span.End(); id++ {

@@ -41,6 +41,9 @@ func (tx *Tx) lineIn(dir, scope ID, name string) (*line, error) {
 // stands for now, if anything.
 func (tx *Tx) lineToChange(dir *descriptor, name string, has *descriptor) (*line, error) {
 	l, err := tx.lineOf(dir, name)
+	if err == nil && has != nil && l.policy.history {
+		_, err = tx.awaitDraft(has.ID, false) // Its last save is a version too.
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -287,10 +290,13 @@ func (tx *Tx) moveHistory(fromDir *descriptor, fromName string, d, toDir *descri
 	if err == nil && (!plain || old == nil && to.hold == nil) {
 		err = tx.permit(from, d)
 	}
+	var pending bool
+	if err == nil {
+		pending, err = tx.awaitDraft(d.ID, true)
+	}
 	if err != nil {
 		return named(fromName, err)
 	}
-	pending := tx.lib.publishWithNextCommit(d.ID, temporary(fromName))
 	if old != nil && old.IsDir() {
 		tx.bury(to, old.historyID(), old.Info)
 	} else if old != nil {

@@ -144,7 +144,9 @@ func (s *survey) checkpoints() error {
 				return err
 			}
 			err = trees.Reach(*root, func(p block.Pointer) (bool, error) {
-				if s.reached.Add(spanOf(p)) == 0 {
+				if p.Birth > c.Commit {
+					return false, lost(block.Damaged("block %d is younger than the checkpoint", p.Addr))
+				} else if s.reached.Add(spanOf(p)) == 0 {
 					return false, nil
 				} else if s.kinds[CheckpointBlock].Add(spanOf(p)); p.Kind == block.Node || !s.readData {
 					return true, nil

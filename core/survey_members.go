@@ -74,7 +74,12 @@ func (s *survey) nameCount(d *descriptor) int64 {
 // descriptor checks one entry of the descriptor tree.
 func (s *survey) descriptor(e *index.Entry) error {
 	if id := ID(index.KeyNumber(e.Key)); len(e.Key) > len(idKey(id)) && id >= Root && id <= MaxID {
-		return s.attr(id, e)
+		if e.Key >= attrsKey(id) {
+			return s.attr(id, e)
+		} else if !s.tx.isLink(id, e) {
+			s.defectOf(id, "records a further name that it does not have")
+		}
+		return nil
 	}
 	d, err := decodeDescriptor(e)
 	if err != nil {
@@ -105,6 +110,13 @@ func (s *survey) descriptor(e *index.Entry) error {
 		return s.directory(d, func(Entry) {})
 	}
 	return nil
+}
+
+// isLink reports whether e records a name that id has.
+func (tx *Tx) isLink(id ID, e *index.Entry) bool {
+	parent, name, ok := splitLinkKey(e.Key)
+	info, err := tx.lookup(parent, name)
+	return ok && err == nil && info.ID == id && e.Ref.IsZero()
 }
 
 func (s *survey) attr(id ID, e *index.Entry) error {

@@ -19,6 +19,7 @@ type Tx struct {
 	editor       *index.Editor
 	now          time.Time
 	user         uint32
+	repeatable   bool  // its function may be run again
 	housekeeping bool  // no user asked for it
 	always       bool  // a save makes a version even if it changes nothing
 	unheld       bool  // write control does not apply

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 
+	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
 )
 
@@ -26,14 +27,48 @@ func (tx *Tx) enter(parent *descriptor, name string, d *descriptor) {
 	tree := parent.index()
 	tx.put(&tree, Entry{name, d.ID, d.Mode.Type()}.entry())
 	tx.resize(parent, tree, d, 1)
-	d.Parent, d.Name, d.Changed = parent.ID, name, tx.now
+	if d.Changed = tx.now; d.Name == "" {
+		d.Parent, d.Name = parent.ID, name
+	} else {
+		tx.put(&tx.state.descriptors, &index.Entry{Key: linkKey(d.ID) + idKey(parent.ID) + name})
+	}
+}
+
+// A descriptor records one name, whose history the saves in place go to. Each
+// further name is an entry after it, so that one can take over when that goes.
+func linkKey(id ID) string { return idKey(id) + "\x00" }
+
+// nameAnew gives d, which has lost the name that it recorded, one of its others.
+func (tx *Tx) nameAnew(d *descriptor) {
+	for e, err := range tx.lib.trees.Range(tx.state.descriptors, linkKey(d.ID), attrsKey(d.ID)) {
+		if tx.check(block.UnlessDamage(err)); err == nil {
+			if parent, name, ok := splitLinkKey(e.Key); ok {
+				d.Parent, d.Name = parent, name
+			}
+			tx.delete(&tx.state.descriptors, e.Key)
+		}
+		return
+	}
+}
+
+func splitLinkKey(key string) (parent ID, name string, ok bool) {
+	rest := key[len(linkKey(0)):]
+	if parent = ID(index.KeyNumber(rest)); parent < Root || parent > MaxID {
+		return 0, "", false
+	}
+	name = rest[len(idKey(0)):]
+	return parent, name, checkName(name) == nil
 }
 
 // leave takes a name of d out of parent. The caller stores parent.
 func (tx *Tx) leave(parent *descriptor, name string, d *descriptor) {
 	tree := parent.index()
 	tx.delete(&tree, nameKey(name))
-	tx.resize(parent, tree, d, -1)
+	if tx.resize(parent, tree, d, -1); d.Parent == parent.ID && d.Name == name {
+		d.Parent, d.Name = 0, ""
+	} else {
+		tx.delete(&tx.state.descriptors, linkKey(d.ID)+idKey(parent.ID)+name)
+	}
 }
 
 func (tx *Tx) resize(parent *descriptor, tree index.Tree, d *descriptor, by int64) {
@@ -48,8 +83,8 @@ func (tx *Tx) unlink(parent *descriptor, name string, d *descriptor) {
 	tx.leave(parent, name, d)
 	switch {
 	case !d.IsDir() && d.Links > 1:
-		if d.Parent == parent.ID && d.Name == name {
-			d.Parent, d.Name = 0, ""
+		if d.Name == "" {
+			tx.nameAnew(d)
 		}
 		d.Links, d.Changed = d.Links-1, tx.now
 		tx.store(d)
@@ -94,10 +129,13 @@ func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
 		return Info{}, named(name, err)
 	}
 	line, err := tx.lineToChange(parent, name, nil)
+	var pending bool
+	if err == nil {
+		pending, err = tx.awaitDraft(id, true)
+	}
 	if err != nil {
 		return Info{}, named(name, err)
 	}
-	pending := tx.lib.publishWithNextCommit(id, false)
 	tx.adds = true
 	d.Links++
 	tx.enter(parent, name, d)

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -22,6 +23,7 @@ type Editor struct {
 
 	nodeSize   int
 	generation int64
+	birth      int64 // of the nodes that it stores, if not the commit under way
 }
 
 // Edit returns an editor that splits nodes at nodeSize, at most NodeSize, and
@@ -200,7 +202,7 @@ func (e *Editor) Flush(ref Ref) (Ref, error) {
 	if err != nil {
 		return Ref{}, err
 	}
-	return e.write(stored, e.Store.Commit.Load())
+	return e.write(stored, cmp.Or(e.birth, e.Store.Commit.Load()))
 }
 
 // mapRefs returns a copy of n with fn applied to each reference, and reports

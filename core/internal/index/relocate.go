@@ -38,8 +38,9 @@ func (e *Editor) Relocate(ref Ref, force bool, move func(Ref) (Ref, error)) (Ref
 }
 
 // Repack stores the entries of the tree under root, as fn changes them, in a new
-// tree of full nodes. It frees nothing of the old tree.
-func (e *Editor) Repack(root Ref, fn func(Entry) (Entry, error)) (Ref, error) {
+// tree of full nodes. It frees nothing of the old tree. With keepBirth the new
+// nodes are as old as root, as those of a checkpoint must stay.
+func (e *Editor) Repack(root Ref, keepBirth bool, fn func(Entry) (Entry, error)) (Ref, error) {
 	const maxDirty = 256
 	if root.IsZero() {
 		return root, nil
@@ -49,6 +50,9 @@ func (e *Editor) Repack(root Ref, fn func(Entry) (Entry, error)) (Ref, error) {
 		return Ref{}, err
 	}
 	own, fresh := e.Edit(e.Claim, e.nodeSize), Tree{Owner: n.owner}
+	if keepBirth {
+		own.birth = root.Pointer.Birth
+	}
 	err = e.Walk(Tree{root, n.owner}, Visitor{Entry: func(old *Entry) error {
 		entry, err := fn(*old)
 		if err == nil {
