@@ -175,6 +175,9 @@ func (l *Library) commitInBackground() {
 	l.mu.Unlock()
 	oldest := time.Now().Add(2*l.tuning.commitDelay - l.tuning.draftAge)
 	waiting := l.schedulePublication(func(m *openMember) bool {
+		if m.draft.Pressed() {
+			_, _ = m.draft.Finish() // It only frees memory; publishing tells of trouble.
+		}
 		return (m.flushed || m.fresh) && !m.rewrite || m.started.Before(oldest)
 	})
 	l.committer.Lock()

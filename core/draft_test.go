@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"fmt"
 	"io/fs"
 	"testing"
 	"time"
@@ -106,4 +107,30 @@ func TestOneUnreadableSectorDoesNotStopEveryCommit(t *testing.T) {
 	f.Library, err = Open(disk, Options{})
 	must(t, err)
 	wantContents(t, f.Library, "S/OTHER", []byte("kept"))
+}
+
+func TestLinkDoesNotCutARewriteShort(t *testing.T) {
+	f := checked(t)
+	id := f.put("A", []byte("old"))
+	m := f.open(id, true)
+	must(t, m.Truncate(0))
+	must(t, Live{f.Library}.Apply(func(tx *Tx) error {
+		_, err := tx.Link(f.sub, "B", id)
+		return err
+	}))
+	must(t, f.Sync())
+	wantContents(t, f.Library, "S/A", []byte("old"))
+	must(t, m.Close())
+}
+
+func TestManyWritersHoldBoundedMemory(t *testing.T) {
+	f := checked(t)
+	for i := range 400 {
+		m := f.open(f.put(fmt.Sprint("M", i), nil), true)
+		defer m.Close()
+		write(t, m, sample(4, 120<<10), 0)
+	}
+	if held := f.chains.Unstored.Load(); held > 32<<20 {
+		t.Errorf("drafts hold %d bytes", held)
+	}
 }

@@ -244,7 +244,8 @@ func (m *Member) close(later bool) error {
 	err := l.settle(shared)
 	shared.mu.Lock()
 	defer shared.mu.Unlock()
-	if err != nil && shared.due && shared.writers.Load() == 0 && !errors.Is(err, fs.ErrClosed) {
+	// A server has no one left to tell, so its draft stays due for the next commit.
+	if err != nil && !later && shared.due && shared.writers.Load() == 0 && !errors.Is(err, fs.ErrClosed) {
 		l.abandon(shared, err)
 	}
 	return cmp.Or(err, m.failure())

@@ -57,17 +57,17 @@ func (l *Library) dueMembers() []*openMember {
 	return slices.Clone(l.due)
 }
 
-// awaitDraft reports whether id has a draft that is due, and with open makes any
-// draft so. A name must not get ahead of the contents that were written for it, so
+// awaitDraft reports whether id has a draft that is due, after making one so that
+// ripe picks. A name must not get ahead of the contents that were written for it, so
 // a transaction that can run again is stopped for the draft to be published.
-func (tx *Tx) awaitDraft(id ID, open bool) (pending bool, err error) {
+func (tx *Tx) awaitDraft(id ID, ripe func(*openMember) bool) (pending bool, err error) {
 	m := tx.lib.opened(id)
 	if m == nil {
 		return false, nil
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if open {
+	if ripe != nil && ripe(m) {
 		tx.lib.markDue(m)
 	}
 	if m.due && tx.repeatable {

@@ -241,7 +241,11 @@ func (k *relinker) dropFalseLinks() error {
 func (k *relinker) recount() error {
 	tx := k.tx
 	var counts header.Counts
-	tx.state.orphans.Root = index.Ref{}
+	for span := range k.survey.orphans.Spans() { // Those that are right come back below.
+		for id := span.Addr; id < span.End(); id++ {
+			tx.delete(&tx.state.orphans, idKey(ID(id)))
+		}
+	}
 	for d, err := range k.descriptors() {
 		if err != nil {
 			return err

@@ -42,7 +42,7 @@ func (tx *Tx) lineIn(dir, scope ID, name string) (*line, error) {
 func (tx *Tx) lineToChange(dir *descriptor, name string, has *descriptor) (*line, error) {
 	l, err := tx.lineOf(dir, name)
 	if err == nil && has != nil && l.policy.history {
-		_, err = tx.awaitDraft(has.ID, false) // Its last save is a version too.
+		_, err = tx.awaitDraft(has.ID, nil) // Its last save is a version too.
 	}
 	if err != nil {
 		return nil, err
@@ -292,7 +292,8 @@ func (tx *Tx) moveHistory(fromDir *descriptor, fromName string, d, toDir *descri
 	}
 	var pending bool
 	if err == nil {
-		pending, err = tx.awaitDraft(d.ID, true)
+		// A rewrite is cut short only where it is to replace another member.
+		pending, err = tx.awaitDraft(d.ID, func(m *openMember) bool { return !m.rewrite || old != nil })
 	}
 	if err != nil {
 		return named(fromName, err)

@@ -131,7 +131,7 @@ func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
 	line, err := tx.lineToChange(parent, name, nil)
 	var pending bool
 	if err == nil {
-		pending, err = tx.awaitDraft(id, true)
+		pending, err = tx.awaitDraft(id, func(m *openMember) bool { return !m.rewrite })
 	}
 	if err != nil {
 		return Info{}, named(name, err)

@@ -4,6 +4,7 @@ package fusefs
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"maps"
@@ -179,7 +180,7 @@ func (s *Server) fsync(r *fuse.FsyncRequest) (err error) {
 func (s *Server) release(r *fuse.ReleaseRequest) error {
 	if h := s.handles.take(r.Handle); h != nil {
 		if err := h.release(); err != nil && !errors.Is(err, core.ErrStale) && !errors.Is(err, fs.ErrClosed) {
-			s.errorAt(r.Node, errors.Join(errors.New("the member keeps its earlier contents"), err))
+			s.errorAt(r.Node, fmt.Errorf("saving it after the close: %w", err))
 		}
 	}
 	r.Respond()

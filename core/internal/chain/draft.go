@@ -110,6 +110,9 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 			d.send(s)
 		}
 	}
+	if d.store.Unstored.Load() > maxUnstored {
+		_ = d.storeSlots() // The bytes are accepted either way, and Finish tells of trouble.
+	}
 	return n, nil
 }
 
@@ -119,7 +122,7 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 	if err := d.land(s != nil && s.done != nil); err != nil {
 		return nil, err
 	}
-	if s = d.slots[offset]; s == nil && len(d.slots) >= maxSlots || d.store.Unstored.Load() > maxUnstored {
+	if s = d.slots[offset]; s == nil && len(d.slots) >= maxSlots {
 		if err := d.storeSlots(); err != nil {
 			return nil, err
 		}
