@@ -61,6 +61,7 @@ func TestPackage(t *testing.T) {
 		refused 'Read-only file system' touch mnt/L/S/B
 		refused 'Permission denied' mnt/L/S/A
 		umount -l mnt; flock 'the store' true
+		mount -o ro mnt; exec 3< mnt/L/S/A; refused 'is busy' umount mnt; umount -f mnt; flock 'the store' true; exec 3<&-
 		refused 'no mount option "cahce=8M"' mount -o cahce=8M mnt
 		refused 'must be at least' mount -o cache=1K mnt
 		refused 'no such user' mount -o setuid=no-such-user mnt
@@ -68,15 +69,17 @@ func TestPackage(t *testing.T) {
 		mount -fsv -o cahce=8M mnt >/dev/null; findmnt mnt || echo unmounted
 		librfs libr --store 'the store' --tape 181=tape <<< 'BACKUP SUBLIB=L.T TAPE=181' >/dev/null
 		mount -t fuse.librfs -o codepage=1047 $PWD/tape mnt; cat mnt/L/T/B.A; umount mnt`,
-		"2", "fuse.librfs", "echo ran", "closed", "Read-only file system", "Permission denied", `no mount option "cahce=8M"`,
+		"2", "fuse.librfs", "echo ran", "closed", "Read-only file system", "Permission denied", "is busy", `no mount option "cahce=8M"`,
 		"must be at least", "no such user", "no such file", "unmounted", "on tape")
 	run("fstab for a user", `
 		user mkdir home/store home/lib
 		echo "$PWD/home/store $PWD/home/lib fuse.librfs noauto,user,exec 0 0" > /etc/fstab
 		user bash -ec 'cd; mount $PWD/lib; mkdir -p lib/L/S; echo mine > lib/L/S/A; umount $PWD/lib; flock -n store echo closed'
 		mount -o setuid=1,noexec home/lib; user mkdir home/lib/M; user cat home/lib/L/S/A; umount home/lib
-		stat -c %u home/store/*`,
-		"closed", "mine", "1", "1", "1")
+		stat -c %u home/store/*
+		sed 's/,exec//' /etc/fstab > said; cat said > /etc/fstab
+		user mount $PWD/home/lib 2>&1 | grep -o 'only root can apply noexec'; user umount $PWD/home/lib`,
+		"closed", "mine", "1", "1", "1", "only root can apply noexec")
 	// No service manager runs here, so the test does what one would.
 	run("unit", `
 		unit=/usr/lib/systemd/user/librfs.service

@@ -113,8 +113,12 @@ func (e *env) complete(command *cobra.Command, word, prefix string) (names []str
 				names = append(names, strings.TrimSuffix(name, "/"))
 			}
 		}
+	case "LIB.SUB":
+		for _, name := range e.namesSoon(strings.Replace(prefix, ".", "/", 1)) {
+			names = append(names, strings.TrimSuffix(strings.Replace(name, "/", ".", 1), "/"))
+		}
 	}
-	if slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(name, "/") }) {
+	if word == "LIB.SUB" && !strings.Contains(prefix, ".") || slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(name, "/") }) {
 		directive = cobra.ShellCompDirectiveNoSpace
 	}
 	return names, directive | cobra.ShellCompDirectiveNoFileComp

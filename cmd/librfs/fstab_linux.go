@@ -31,9 +31,9 @@ func (e *env) helper(program string) func() error {
 
 // helperFlags are the flags that mount(8) and umount(8) hand on.
 type helperFlags struct {
-	options            []string
-	sloppy, fake, lazy bool
-	operands           []string
+	options, operands []string
+	sloppy, lazy      bool
+	dashF             bool // fake for mount, force for umount
 }
 
 func parseHelperFlags(args []string, operands int, usage string) (f helperFlags, err error) {
@@ -42,7 +42,7 @@ func parseHelperFlags(args []string, operands int, usage string) (f helperFlags,
 	lists := flags.StringArrayP("options", "o", nil, "")
 	namespace := flags.StringP("namespace", "N", "", "")
 	flags.BoolVarP(&f.sloppy, "sloppy", "s", false, "")
-	flags.BoolVarP(&f.fake, "fake", "f", false, "")
+	flags.BoolVarP(&f.dashF, "f", "f", false, "")
 	flags.BoolVarP(&f.lazy, "lazy", "l", false, "")
 	flags.StringP("types", "t", "", "")
 	for _, letter := range []string{"n", "v", "r"} {
@@ -104,7 +104,7 @@ func (e *env) mountHelper() error {
 		}
 	}
 	command, err := entry.command(f.operands[0], f.operands[1])
-	if err != nil || f.fake {
+	if err != nil || f.dashF {
 		return err
 	}
 	command.Stderr = e.Stderr()
@@ -196,6 +196,8 @@ func (e *env) umountHelper() error {
 	f, err := parseHelperFlags(e.args, 1, "umount.fuse.librfs DIR [-flnrv]")
 	if err != nil {
 		return err
+	} else if f.dashF { // It must not wait for a process that may hang.
+		return unix.Unmount(f.operands[0], unix.MNT_FORCE|unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW)
 	} else if f.lazy {
 		return fusefs.Unmount(f.operands[0], true)
 	}

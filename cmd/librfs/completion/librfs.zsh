@@ -18,6 +18,8 @@ _librfs() {
 	elif [[ $found[1] == *$'\t'* ]]; then
 		described=("${(@)found/$'\t'/:}")
 		_describe librfs described
+	elif ((directive & 2)) && [[ -z ${(M)found:#*/} ]]; then
+		compadd -S '' -- $found
 	else
 		local result=1
 		compadd -S '' -- ${(M)found:#*/} && result=0
