@@ -37,11 +37,16 @@ func (l *Library) List() Listing {
 type reading struct {
 	*Library
 	uses      map[int64]int64 // of each run
-	names     map[int64]int64 // of each ID
+	names     map[link]bool   // that descriptors record, and no index has shown yet
 	files     map[int64]*File
 	indexes   map[int64]pointer
 	historyID map[int64]int64
 	lines     map[int64]map[string]*line // by history ID and name
+}
+
+type link struct {
+	id, dir int64
+	name    string
 }
 
 type line struct {
@@ -60,9 +65,15 @@ type version struct {
 }
 
 func (l *Library) state(commit int64, at time.Time, c contents) State {
-	r := &reading{l, map[int64]int64{}, map[int64]int64{1: 1}, map[int64]*File{}, map[int64]pointer{}, map[int64]int64{}, map[int64]map[string]*line{}}
+	r := &reading{l, map[int64]int64{}, map[link]bool{}, map[int64]*File{}, map[int64]pointer{}, map[int64]int64{}, map[int64]map[string]*line{}}
 	for _, e := range l.tree(c.descriptors, -1) {
-		if id := e.key.key8(); len(e.key) > 0 {
+		if id := e.key.key8(); len(e.key) > 0 && e.key[0] == 0 {
+			further := e.key[1:]
+			dir := further.key8()
+			r.names[link{id, dir, string(further)}] = true
+			l.meet("hard link", true)
+			e.value.end()
+		} else if len(e.key) > 0 {
 			r.files[id].Attrs[string(e.key)] = r.attribute(id, e)
 		} else if f := r.descriptor(id, e); f.Mode>>12 == 4 {
 			c.directories--
@@ -73,7 +84,8 @@ func (l *Library) state(commit int64, at time.Time, c contents) State {
 	require(c.bytes == 0 && c.directories == 0 && int64(len(r.files)-len(r.indexes)) == c.members, "the counts are wrong")
 	l.meet("expiry", c.expiry != 0)
 	for _, e := range l.tree(c.orphans, -2) {
-		r.names[e.key.key8()]++ // the link that it still shows
+		f := r.files[e.key.key8()]
+		r.claim(link{f.ID, f.Parent, f.Name})
 		e.value.end()
 		l.meet("orphan", true)
 	}
@@ -93,13 +105,17 @@ func (l *Library) state(commit int64, at time.Time, c contents) State {
 		r.uses[e.key.key8()] -= e.value.num()
 		l.meet("shared run", true)
 	}
-	for id, f := range r.files {
-		require(f.Mode>>12 == 4 && r.names[id] == 1 || f.Mode>>12 != 4 && r.names[id] == f.Links, "ID %d has %d names", id, r.names[id])
-	}
+	r.claim(link{id: 1})
+	require(len(r.names) == 0, "no directory has the names %v", r.names)
 	for block, n := range r.uses {
 		require(n == 1, "the shares of block %d are off by %d", block, n-1)
 	}
 	return s
+}
+
+func (r *reading) claim(name link) {
+	require(r.names[name], "no descriptor records the name %v", name)
+	delete(r.names, name)
 }
 
 func (r *reading) descriptor(id int64, e entry) *File {
@@ -108,7 +124,7 @@ func (r *reading) descriptor(id int64, e entry) *File {
 		ID: id, Mode: v.num(), UID: v.num(), GID: v.num(), Links: v.num(), Size: v.num(), Blocks: v.num(), Parent: v.num(),
 		Created: v.time(), Modified: v.time(), Accessed: v.time(), Changed: v.time(), Name: v.text(), Attrs: map[string][]byte{},
 	}
-	r.files[id], r.historyID[id] = f, id
+	r.files[id], r.historyID[id], r.names[link{id, f.Parent, f.Name}] = f, id, true
 	for len(*v) > 0 {
 		tag, field := v.num(), fields(v.bytes())
 		switch tag {
@@ -130,7 +146,6 @@ func (r *reading) descriptor(id int64, e entry) *File {
 		r.indexes[id] = e.ref
 	} else {
 		f.Data = r.chain(id, f.Size, f.Blocks, e.ref, r.uses)
-		r.meet("hard link", f.Links > 1)
 	}
 	return f
 }
@@ -293,9 +308,10 @@ func (r *reading) index(dir *File, root pointer) map[string]int64 {
 	for _, e := range r.tree(root, dir.ID) {
 		parts, packed := bytes.Split(e.key, []byte{0}), e.value.num()
 		e.value.end()
-		ids[joinName(parts[1], parts[0], len(parts) == 3)] = packed / 16
+		name := joinName(parts[1], parts[0], len(parts) == 3)
+		ids[name] = packed / 16
 		require(r.files[packed/16].Mode>>12 == packed%16, "the kind of ID %d differs in its directory", packed/16)
-		r.names[packed/16]++
+		r.claim(link{packed / 16, dir.ID, name})
 		r.meet("name that ends in a dot", len(parts) == 3)
 		if packed%16 == 4 {
 			links++

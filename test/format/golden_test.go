@@ -58,6 +58,14 @@ func journalOf(files map[string][]byte) map[string][]byte {
 	return journal
 }
 
+func journalDir(t *testing.T, files map[string][]byte) string {
+	dir := t.TempDir()
+	for name, data := range journalOf(files) {
+		check(os.WriteFile(filepath.Join(dir, name), data, 0o600))
+	}
+	return dir
+}
+
 func same(t *testing.T, what string, want []byte, got string) {
 	t.Helper()
 	if string(want) != got {
@@ -120,10 +128,8 @@ func TestEngineReadsGolden(t *testing.T) {
 }
 
 func TestEngineRecoversGolden(t *testing.T) {
-	files, dir := golden(t), t.TempDir()
-	for name, data := range journalOf(files) {
-		check(os.WriteFile(filepath.Join(dir, name), data, 0o600))
-	}
+	files := golden(t)
+	dir := journalDir(t, files)
 	same(t, "the journal", files["journal.txt"], listJournal(dir))
 	for listing, journal := range map[string]string{"image.txt": "", "library.txt": dir} {
 		from := core.Recovery{Image: bytes.NewReader(files["GOLDEN.image"]), Journal: journal}
@@ -131,6 +137,20 @@ func TestEngineRecoversGolden(t *testing.T) {
 		sound(t, lib)
 		same(t, listing, files[listing], list(lib).String())
 		check(lib.Close())
+	}
+}
+
+func TestLaterImageOrSegmentIsRefused(t *testing.T) {
+	for later := range golden(t) {
+		if later != "GOLDEN.image" && filepath.Ext(later) != ".journal" && filepath.Ext(later) != ".open" {
+			continue
+		}
+		files := golden(t)
+		files[later][8] = 2
+		from := core.Recovery{Image: bytes.NewReader(files["GOLDEN.image"]), Journal: journalDir(t, files)}
+		if _, err := core.Recover(context.Background(), new(blockdev.Memory), from, core.Options{}); !errors.Is(err, core.ErrFormat) || !strings.Contains(err.Error(), "format 2") {
+			t.Errorf("with %s of format 2, recovery gave %v", later, err)
+		}
 	}
 }
 
