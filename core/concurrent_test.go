@@ -132,9 +132,6 @@ func (c *crowd) replace(rng *rand.Rand, name string, data []byte) error {
 	if err == nil {
 		err = c.using(rng, temporary, true, rewrite)
 	}
-	if err == nil {
-		err = c.live.Settle()
-	}
 	if err != nil {
 		return err
 	}
@@ -209,9 +206,10 @@ func (c *crowd) maintain(rng *rand.Rand) {
 		c.failing("compacting", c.Compact(ctx, nil))
 	case 1:
 		actions, err := c.Repair(ctx, nil)
-		// It rebuilds the list of orphans, and salvages what a checkpoint held for nothing.
-		actions = slices.DeleteFunc(actions, func(action string) bool { return strings.HasPrefix(action, "freed ") })
-		if !c.failing("repairing", err) && len(actions) > 0 && c.current().pinned == 0 {
+		if c.current().pinned != 0 { // Blocks may be held that no checkpoint has.
+			actions = slices.DeleteFunc(actions, func(action string) bool { return strings.HasPrefix(action, "freed ") })
+		}
+		if !c.failing("repairing", err) && len(actions) > 0 {
 			c.t.Errorf("a sound library was repaired: %q", actions)
 		}
 	case 2, 3:
@@ -274,7 +272,7 @@ func (c *crowd) run(seed uint64, steps int) (holds []map[string][]byte) {
 }
 
 func TestConcurrentUse(t *testing.T) {
-	for _, setting := range []string{"plain", "journal", "full", "backout"} {
+	for _, setting := range []string{"immediate", "journal", "full", "host", "backout"} {
 		for seed := range sized(1, 20) {
 			t.Run(fmt.Sprint(setting, seed), func(t *testing.T) { useConcurrently(t, setting, uint64(seed)) })
 		}
@@ -298,10 +296,23 @@ func useConcurrently(t *testing.T, setting string, seed uint64) {
 	case "full":
 		c.tolerated = []error{ErrNoSpace}
 		c.update(func(tx *Tx) error { return tx.SetMaxSize(MinSize) })
+	case "host":
+		c.tolerated = []error{ErrNoSpace}
+		c.disk.Intercept(func(op blockdev.Op, off, n int64) error {
+			if op == blockdev.OpReserve && off+n > MinSize {
+				return ErrNoSpace
+			}
+			return nil
+		})
+	case "immediate":
+		c.update(func(tx *Tx) error {
+			_, err := tx.Change(c.sub, func(info *Info) { info.Immediate = true })
+			return err
+		})
 	case "backout":
 		c.tolerated, c.backouts = []error{ErrStale, fs.ErrNotExist}, true
 	}
-	holds := c.run(seed, sized(40, 150))
+	holds := c.run(seed, sized(25, 150))
 	if t.Failed() {
 		return
 	}
@@ -330,5 +341,40 @@ func useConcurrently(t *testing.T, setting string, seed uint64) {
 			}
 			return nil
 		}))
+	}
+}
+
+func TestCloseBesideWritersKeepsWhatItAccepted(t *testing.T) {
+	for round := range sized(20, 300) {
+		f := newFixture(t, new(blockdev.Memory), tiny(400))
+		var writers sync.WaitGroup
+		accepted := make([][]byte, 3)
+		for i := range accepted {
+			m := f.open(f.put(fmt.Sprint(i), nil), true)
+			writers.Go(func() {
+				for step := 0; ; step++ {
+					part := sample(step, 500)
+					n, err := m.WriteAt(part, int64(len(accepted[i])))
+					if accepted[i] = append(accepted[i], part[:n]...); err == nil && step%(3+20*i) == 0 {
+						err = m.Sync()
+					}
+					if err != nil {
+						if !errors.Is(err, fs.ErrClosed) {
+							t.Error(err)
+						}
+						return
+					}
+				}
+			})
+		}
+		time.Sleep(time.Duration(round%20) * 100 * time.Microsecond)
+		must(t, f.Close())
+		writers.Wait()
+		lib, err := Open(f.device, Options{ReadOnly: true})
+		must(t, err)
+		for i, data := range accepted {
+			wantContents(t, lib, fmt.Sprint("S/", i), data)
+		}
+		mustBeSound(t, lib)
 	}
 }
