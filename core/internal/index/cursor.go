@@ -33,10 +33,10 @@ func (c *Cursor) Next() (*Entry, error) {
 		top := &c.path[len(c.path)-1]
 		n, i := top.node, top.next
 		top.next++
-		if i == len(n.entries) {
+		if i == n.len() {
 			c.path = c.path[:len(c.path)-1]
 		} else if n.level == 1 {
-			return n.entries[i], nil
+			return n.entry(i), nil
 		} else if err := c.enter(c.r.child(n, i)); err != nil {
 			return nil, err
 		}
@@ -69,7 +69,7 @@ func (r *Reader) Range(t Tree, from, to string) iter.Seq2[*Entry, error] {
 				return
 			}
 			if last := len(c.path) - 1; to != "" && last >= 0 {
-				if top := c.path[last]; top.node.entries[top.next-1].Key >= to {
+				if top := c.path[last]; top.node.key(top.next-1) >= to {
 					return
 				}
 			}

@@ -2,6 +2,7 @@ package index
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -51,8 +52,7 @@ func (e *Editor) own(ref Ref, owner int64, level int) (*Node, error) {
 		e.Pool.Drop(e.Store, ref.Pointer)
 		e.Dirty++
 	}
-	entries := append(make([]*Entry, 0, len(n.entries)+1), n.entries...)
-	return &Node{entries: entries, level: n.level, size: n.size, owner: owner, editor: e.generation}, nil
+	return &Node{entries: n.unpacked(), level: n.level, size: n.size, owner: owner, editor: e.generation}, nil
 }
 
 func (e *Editor) ownChild(n *Node, i int) (*Node, error) {
@@ -208,8 +208,8 @@ func (e *Editor) Flush(ref Ref) (Ref, error) {
 // mapRefs returns a copy of n with fn applied to each reference, and reports
 // whether that changed any.
 func (n *Node) mapRefs(fn func(Ref) (Ref, error)) (mapped *Node, changed bool, err error) {
-	mapped = &Node{entries: slices.Clone(n.entries), level: n.level, size: n.size, owner: n.owner}
-	for i, entry := range n.entries {
+	mapped = &Node{entries: n.unpacked(), level: n.level, size: n.size, owner: n.owner}
+	for i, entry := range mapped.entries {
 		if entry.Ref.IsZero() {
 			continue
 		} else if ref, err := fn(entry.Ref); err != nil {
@@ -224,8 +224,12 @@ func (n *Node) mapRefs(fn func(Ref) (Ref, error)) (mapped *Node, changed bool, e
 func (e *Editor) write(n *Node, birth int64) (Ref, error) {
 	var payload [NodeSize]byte
 	stamp := block.Stamp{Kind: block.Node, Owner: n.owner, Position: int64(n.level)}
-	m := e.Store.PackAs(birth, stamp, block.Raw, n.encode(payload[:0]))
+	encoded := n.encode(payload[:0])
+	m := e.Store.PackAs(birth, stamp, block.Raw, encoded)
 	defer m.Release()
+	if n = decode(stamp, slices.Clone(encoded)); n == nil {
+		return Ref{}, errors.New("an index node would not read back, and was not written")
+	}
 	p, err := e.Claim.Write(e.Store, m)
 	if err != nil {
 		return Ref{}, err

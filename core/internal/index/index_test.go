@@ -80,7 +80,8 @@ func FuzzDecode(f *testing.F) {
 	f.Fuzz(func(t *testing.T, level int64, payload []byte) {
 		stamp := block.Stamp{Kind: block.Node, Position: level}
 		if n := decode(stamp, payload); n != nil {
-			if again := decode(stamp, n.encode(nil)); again == nil || !bytes.Equal(again.encode(nil), n.encode(nil)) {
+			encoded := (&Node{entries: n.unpacked()}).encode(nil)
+			if again := decode(stamp, encoded); again == nil || !bytes.Equal((&Node{entries: again.unpacked()}).encode(nil), encoded) {
 				t.Error("a node that decoded does not come back")
 			}
 		}

@@ -10,7 +10,6 @@ package index
 import (
 	"slices"
 	"strings"
-	"unsafe"
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/space"
@@ -48,18 +47,23 @@ type Entry struct {
 }
 
 // size bounds the stored length of e.
-func (e *Entry) size() int {
-	n := 2 + 2 + len(e.Key) + 2 + len(e.Value)
-	if e.Ref.IsZero() {
-		return n + 1
+func (e *Entry) size() int { return entrySize(len(e.Key), len(e.Value), !e.Ref.IsZero()) }
+
+func entrySize(key, value int, refers bool) int {
+	if refers {
+		return 2 + 2 + key + 2 + value + block.MaxPointer
 	}
-	return n + block.MaxPointer
+	return 2 + 2 + key + 2 + value + 1
 }
 
 // Node is a node in memory. Level 1 holds the tree's entries. An entry of a
 // higher level refers to a child, and its key is the lowest that may lie there.
+//
+// A stored node of level 1 stays packed in the cache, and has no entries until it
+// is unpacked for a change.
 type Node struct {
 	entries []*Entry
+	packed  *packed
 	level   int
 	size    int
 	owner   int64
@@ -68,7 +72,45 @@ type Node struct {
 
 // search returns where key is, or where it would go.
 func (n *Node) search(key string) (int, bool) {
+	if n.packed != nil {
+		return n.packed.search(key)
+	}
 	return slices.BinarySearchFunc(n.entries, key, func(e *Entry, key string) int { return strings.Compare(e.Key, key) })
+}
+
+func (n *Node) len() int {
+	if n.packed != nil {
+		return len(n.packed.places)
+	}
+	return len(n.entries)
+}
+
+func (n *Node) key(i int) string {
+	if n.packed != nil {
+		return n.packed.key(i)
+	}
+	return n.entries[i].Key
+}
+
+func (n *Node) entry(i int) *Entry {
+	if n.packed != nil {
+		return new(n.packed.entry(i))
+	}
+	return n.entries[i]
+}
+
+// unpacked returns the entries in a slice of the caller's own, with room for one
+// more.
+func (n *Node) unpacked() []*Entry {
+	entries := append(make([]*Entry, 0, n.len()+1), n.entries...)
+	if n.packed != nil {
+		all := make([]Entry, n.len())
+		for i := range all {
+			all[i] = n.packed.entry(i)
+			entries = append(entries, &all[i])
+		}
+	}
+	return entries
 }
 
 // childFor returns which child of a branch covers key.
@@ -93,9 +135,6 @@ func sizeOf(entries []*Entry) (size int) {
 	return size
 }
 
-// memory estimates the bytes that n holds on the heap.
-func (n *Node) memory() int { return n.size + len(n.entries)*int(unsafe.Sizeof(Entry{})+8) }
-
 // encode appends the entries. A key leaves out the bytes that it shares with
 // the one before, which is how a type is stored once for its group of members.
 func (n *Node) encode(b []byte) []byte {
@@ -110,48 +149,4 @@ func (n *Node) encode(b []byte) []byte {
 		previous = e.Key
 	}
 	return b
-}
-
-// decode returns the node that payload holds, or nil if it is malformed. The
-// node keeps payload.
-func decode(stamp block.Stamp, payload []byte) *Node {
-	if stamp.Kind != block.Node || stamp.Position < 1 || stamp.Position > maxLevel || len(payload) > NodeSize {
-		return nil
-	}
-	// The first pass measures, so that the second allocates once.
-	count, keyBytes, keyLen := 0, 0, int64(0)
-	r := wire.NewReader(payload)
-	for ; r.More(); count++ {
-		if keyLen = r.Upto(keyLen) + int64(len(r.Bytes())); keyLen+int64(len(r.Bytes())) > MaxEntry || keyLen > MaxKey {
-			return nil
-		}
-		if p := block.ReadPointer(&r); stamp.Position > 1 && p.Kind != block.Node {
-			return nil
-		}
-		keyBytes += int(keyLen)
-	}
-	if !r.OK() || count == 0 {
-		return nil
-	}
-	n := &Node{entries: make([]*Entry, count), level: int(stamp.Position), owner: stamp.Owner}
-	entries, previous := make([]Entry, count), ""
-	var keys strings.Builder
-	keys.Grow(keyBytes)
-	r = wire.NewReader(payload)
-	for i := range entries {
-		start := keys.Len()
-		keys.WriteString(previous[:r.Int()])
-		keys.Write(r.Bytes())
-		e := &entries[i]
-		e.Key, e.Value, e.Ref.Pointer = keys.String()[start:], r.Bytes(), block.ReadPointer(&r)
-		if i > 0 && e.Key <= previous {
-			return nil
-		}
-		n.entries[i], previous = e, e.Key
-		n.size += e.size()
-	}
-	if n.size > NodeSize {
-		return nil
-	}
-	return n
 }

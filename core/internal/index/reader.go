@@ -90,7 +90,7 @@ func (r *Reader) Get(t Tree, key string) (*Entry, error) {
 		return nil, err
 	}
 	if i, found := n.search(key); found {
-		return n.entries[i], nil
+		return n.entry(i), nil
 	}
 	return nil, nil
 }

@@ -15,7 +15,7 @@ func (r *Reader) Reach(p block.Pointer, visit func(block.Pointer) (bool, error),
 	if err != nil {
 		return lost(err)
 	}
-	for _, e := range n.entries {
+	for _, e := range n.unpacked() {
 		if err := r.Reach(e.Ref.Pointer, visit, lost); err != nil {
 			return err
 		}

@@ -37,7 +37,7 @@ func (r *Reader) walk(ref Ref, owner int64, level int, low, high string, v *Visi
 		return nil
 	}
 	n, err := r.load(ref, owner, level)
-	if err == nil && (n.entries[0].Key < low || high != "" && n.entries[len(n.entries)-1].Key >= high) {
+	if err == nil && (n.key(0) < low || high != "" && n.key(n.len()-1) >= high) {
 		err = block.Damaged("block %d holds keys out of order", ref.Pointer.Addr)
 	}
 	if err != nil {
@@ -46,7 +46,7 @@ func (r *Reader) walk(ref Ref, owner int64, level int, low, high string, v *Visi
 		}
 		return err
 	}
-	for i, e := range n.entries {
+	for i, e := range n.unpacked() {
 		if n.level > 1 {
 			next := high
 			if i+1 < len(n.entries) {
@@ -101,7 +101,7 @@ func (r *Reader) Diff(before, after Tree, fn func(before, after *Entry) error) e
 			lost = cmp.Or(block.UnlessDamage(lost), err)
 			return
 		}
-		for _, e := range slices.Backward(n.entries) {
+		for _, e := range slices.Backward(n.unpacked()) {
 			sides[i] = append(sides[i], pending{e, n.level - 1})
 		}
 	}

@@ -34,6 +34,9 @@ func NewReader(record []byte) Reader { return Reader{rest: record} }
 // OK reports whether every field so far was well formed.
 func (r *Reader) OK() bool { return !r.bad }
 
+// Len returns how many bytes remain.
+func (r *Reader) Len() int { return len(r.rest) }
+
 // More reports whether bytes remain.
 func (r *Reader) More() bool { return len(r.rest) > 0 }
 
