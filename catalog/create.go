@@ -13,6 +13,7 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/hostfs"
 )
 
 // unfinished starts the name of a library file that is still being made.
@@ -86,6 +87,7 @@ func (s *Store) build(name, rawPath string, write func(*blockdev.File) (*core.Li
 	if err != nil {
 		return nil, about(name, err)
 	}
+	hostfs.OwnLikeFolder(temporary)
 	lib, err := write(device)
 	if err == nil {
 		err = lib.Sync()
@@ -172,7 +174,7 @@ func (s *Store) publish(path, name string) error {
 	if err := os.Rename(path, s.path(name)); err != nil {
 		return err
 	}
-	return syncFolder(s.dir)
+	return hostfs.SyncFolder(s.dir)
 }
 
 // removeUnfinished clears away what a dead owner was making. Such a file harms

@@ -29,11 +29,3 @@ func lockFolder(dir string, exclusive bool) (*os.File, error) {
 	}
 	return folder, nil
 }
-
-func syncFolder(dir string) error {
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
-}

@@ -28,6 +28,3 @@ func lockFolder(dir string, exclusive bool) (*os.File, error) {
 	}
 	return file, nil
 }
-
-// syncFolder does nothing: Windows has no way to sync a folder.
-func syncFolder(string) error { return nil }

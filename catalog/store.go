@@ -15,6 +15,7 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/hostfs"
 )
 
 const (
@@ -85,7 +86,7 @@ func makeFolder(dir string) error {
 	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return syncFolder(filepath.Dir(dir))
+	return hostfs.SyncFolder(filepath.Dir(dir))
 }
 
 // Dir returns the absolute path of the store's folder.
@@ -205,7 +206,7 @@ func (s *Store) Remove(name string) error {
 	if lib != nil {
 		_ = lib.Close() // What it failed to write is deleted anyway.
 	}
-	return about(name, syncFolder(s.dir))
+	return about(name, hostfs.SyncFolder(s.dir))
 }
 
 // RemoveEmpty is like Remove, but refuses a library that holds anything.

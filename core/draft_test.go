@@ -134,3 +134,29 @@ func TestManyWritersHoldBoundedMemory(t *testing.T) {
 		t.Errorf("drafts hold %d bytes", held)
 	}
 }
+
+func TestUnreadableRunMapDoesNotStopEveryCommit(t *testing.T) {
+	disk := blockdev.NewFault(new(blockdev.Memory))
+	f := newFixture(t, disk, Options{Cache: NewCache(1)})
+	id := f.put("A", sample(1, 256<<10))
+	must(t, f.Sync())
+	d, err := (&Tx{lib: f.Library, state: f.current()}).stored(id)
+	must(t, err)
+	disk.Intercept(func(op blockdev.Op, off, _ int64) error {
+		if op == blockdev.OpRead && off == d.ref.Pointer.Addr*1024 {
+			return errInjected
+		}
+		return nil
+	})
+	live, m := Live{f.Library}, f.open(id, true)
+	write(t, m, []byte("appended"), 256<<10)
+	must(t, live.Release(m))
+	must(t, live.Apply(func(tx *Tx) error {
+		_, err := tx.Put(f.sub, "OTHER", Info{}, bytes.NewReader([]byte("kept")))
+		return err
+	}))
+	t.Log(f.Sync(), f.Sync(), f.Sync(), f.Sync(), f.Close())
+	f.Library, err = Open(disk, Options{})
+	must(t, err)
+	wantContents(t, f.Library, "S/OTHER", []byte("kept"))
+}

@@ -524,3 +524,16 @@ func TestHopelessWriteLeavesHistoryThatACheckpointPins(t *testing.T) {
 	wantError(t, f.WithRoom(func() error { _, err := f.tryPut("BIG", sample(1, 8<<20)); return err }), ErrNoSpace)
 	f.wantVersions("S/A", "1:one", "2:two")
 }
+
+func TestVersionsAreAsPrivateAsTheMember(t *testing.T) {
+	f := checked(t)
+	f.put("A", []byte("one"))
+	id := f.put("A", []byte("two"))
+	f.update(func(tx *Tx) error {
+		_, err := tx.Change(id, func(info *Info) { info.Mode = 0o600 })
+		return err
+	})
+	if stat, err := fs.Stat(f.FS(), "S/.versions/A/1"); err != nil || stat.Mode() != 0o400 {
+		t.Errorf("got %v, %v", stat, err)
+	}
+}

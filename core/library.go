@@ -207,6 +207,10 @@ func (l *Library) Close() error {
 	err := l.Sync()
 	l.committer.Lock()
 	defer l.committer.Unlock()
+	// There is no later commit, so a draft that stands in the way is given up now.
+	for attempt := 1; err != nil && attempt < maxAttempts && l.commitAll(nil) != nil; {
+		attempt++
+	}
 	if errors.Is(err, ErrJournal) {
 		// What was accepted matters more. The gap shows at the next write.
 		err = errors.Join(err, l.detachJournal(), l.commitAll(nil))

@@ -163,7 +163,7 @@ func (l *Library) giveUp(m *openMember, cause error) error {
 		return nil
 	}
 	// A device that takes no writes would fail the commit anyway.
-	if _, err := m.draft.Finish(); err == nil && !errors.Is(cause, ErrNoSpace) {
+	if !errors.Is(cause, block.ErrUnwritten) && !errors.Is(cause, ErrNoSpace) {
 		m.attempts++
 	}
 	stale := errors.Is(cause, ErrStale)

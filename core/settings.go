@@ -143,6 +143,34 @@ func (tx *Tx) Settings(in Scope) (all []Setting, err error) {
 	return all, nil
 }
 
+// Scopes returns the scopes that have settings of their own, in order.
+func (tx *Tx) Scopes() (scopes []Scope, err error) {
+	s, err := tx.loadSettings()
+	if err != nil {
+		return nil, err
+	}
+	names := map[ID]string{0: ""}
+	for e, err := range tx.List(Root, "") {
+		var sub *descriptor
+		if err == nil {
+			sub, err = tx.stored(e.ID)
+		}
+		if err != nil {
+			return nil, err
+		}
+		names[sub.historyID()] = e.Name
+	}
+	for in := range s {
+		if name, exists := names[in.sublibrary]; exists {
+			scopes = append(scopes, Scope{name, in.memberType})
+		}
+	}
+	slices.SortFunc(scopes, func(a, b Scope) int {
+		return cmp.Or(CompareNames(a.Sublibrary, b.Sublibrary), strings.Compare(a.Type, b.Type))
+	})
+	return scopes, nil
+}
+
 // fits returns why a key cannot be set in a scope, or nil.
 func fits(key string, in Scope) error {
 	switch {

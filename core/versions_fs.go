@@ -23,7 +23,7 @@ func (f *file) locateInVersions(sublibrary, name string) error {
 		if err != nil {
 			return err
 		} else if v, err := h.Find(path.Base(at)); err == nil {
-			f.openVersion(s, v)
+			f.openVersion(s, v, h.Versions[len(h.Versions)-1])
 			return nil
 		}
 	}
@@ -50,10 +50,14 @@ func (f *file) locateInVersions(sublibrary, name string) error {
 	return nil
 }
 
-func (f *file) openVersion(s site, v Version) {
+// openVersion shows v to no one whom the last version keeps out.
+func (f *file) openVersion(s site, v, last Version) {
+	if d := s.member(); d != nil {
+		last.Mode, last.UID, last.GID = d.Mode, d.UID, d.GID
+	}
 	stored := s.line.number(v.Number)
 	f.info = Info{
-		ID: stored.owner, Links: 1, Size: v.Size, Blocks: (v.Size + 1023) / 1024, Mode: v.Mode &^ 0o222, UID: v.UID, GID: v.GID,
+		ID: stored.owner, Links: 1, Size: v.Size, Blocks: (v.Size + 1023) / 1024, Mode: v.Mode & last.Mode & 0o555, UID: last.UID, GID: last.GID,
 		Created: v.Saved, Modified: v.Modified, Accessed: v.Modified, Changed: v.Saved,
 	}
 	if !stored.stored {

@@ -27,6 +27,9 @@ const (
 // ErrDamaged means that stored bytes are not the ones that were written.
 var ErrDamaged = errors.New("damaged")
 
+// ErrUnwritten marks an error of the device as that of a write.
+var ErrUnwritten = errors.New("could not be written")
+
 // Damaged returns an error that wraps ErrDamaged with a cause.
 func Damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrDamaged, fmt.Sprintf(format, args...))

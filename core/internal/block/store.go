@@ -154,7 +154,7 @@ func (s *Store) Write(m *Image, addr int64) (Pointer, error) {
 	s.Writes.Add(1)
 	s.BytesWritten.Add(int64(len(padded)))
 	if _, err := s.Device.WriteAt(padded, addr*Size); err != nil {
-		return Pointer{}, fmt.Errorf("writing block %d: %w", addr, err)
+		return Pointer{}, fmt.Errorf("block %d %w: %w", addr, ErrUnwritten, err)
 	}
 	return m.Pointer, nil
 }

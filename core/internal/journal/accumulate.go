@@ -12,6 +12,7 @@ import (
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/space"
+	"github.com/librfs/librfs/internal/hostfs"
 )
 
 // Merged tells what Accumulate did.
@@ -35,6 +36,7 @@ func Accumulate(ctx context.Context, dir string) (m Merged, err error) {
 	}
 	defer os.Remove(out.Name())
 	defer out.Close()
+	hostfs.OwnLikeFolder(out.Name())
 	a := accumulator{ctx: ctx, out: NewEncoder(out, Segment)}
 	for _, f := range files {
 		if err := a.summaries(f); err != nil {
@@ -61,7 +63,7 @@ func Accumulate(ctx context.Context, dir string) (m Merged, err error) {
 	} else {
 		err = os.Rename(out.Name(), path)
 	}
-	if err = cmp.Or(err, syncFolder(dir)); err != nil {
+	if err = cmp.Or(err, hostfs.SyncFolder(dir)); err != nil {
 		return m, err
 	}
 	for _, f := range files {

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"slices"
 	"strconv"
 
@@ -168,15 +167,4 @@ func (f File) lastHeader() (h header.Header, err error) {
 		return h, fmt.Errorf("%s: %w", f.Path, block.Damaged("its end is not that of commit %d", f.Last))
 	}
 	return h, nil
-}
-
-func syncFolder(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
 }

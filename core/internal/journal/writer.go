@@ -11,6 +11,7 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/header"
+	"github.com/librfs/librfs/internal/hostfs"
 )
 
 const (
@@ -53,8 +54,9 @@ func Start(dir string, uuid [16]byte, library string) (*Writer, error) {
 		if err != nil {
 			return nil, err
 		}
+		hostfs.OwnLikeFolder(path)
 		_, err = file.WriteString(markerText(uuid))
-		if err = cmp.Or(err, file.Sync(), file.Close(), syncFolder(dir), syncFolder(filepath.Dir(dir))); err != nil {
+		if err = cmp.Or(err, file.Sync(), file.Close(), hostfs.SyncFolder(dir), hostfs.SyncFolder(filepath.Dir(dir))); err != nil {
 			return nil, err
 		}
 	}
@@ -98,6 +100,7 @@ func (w *Writer) claim(library string) error {
 	if this, err := os.Stat(library); err == nil && originalErr == nil && !os.SameFile(original, this) {
 		return fmt.Errorf("%s is the journal of %s, of which this is a copy", w.Dir, noted)
 	}
+	defer hostfs.OwnLikeFolder(path)
 	return os.WriteFile(path, []byte(library), 0o600)
 }
 
@@ -149,7 +152,7 @@ func (w *Writer) closeSegment(file *os.File, first, last, size int64) error {
 	} else if err := os.Rename(file.Name(), closedPath(w.Dir, first, last)); err != nil {
 		return err
 	}
-	return syncFolder(w.Dir)
+	return hostfs.SyncFolder(w.Dir)
 }
 
 // Append writes one commit, whose blocks write gives, and returns when it is on
@@ -166,6 +169,7 @@ func (w *Writer) Append(s *Summary, write func(*Encoder) error) (err error) {
 		if w.open, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
 			return err
 		}
+		hostfs.OwnLikeFolder(path)
 		kind, w.first, w.size, w.opened = Segment, s.Commit, 0, time.Now()
 	}
 	e := NewEncoder(w.open, kind)
@@ -176,7 +180,7 @@ func (w *Writer) Append(s *Summary, write func(*Encoder) error) (err error) {
 		return err
 	}
 	if kind != "" {
-		err = syncFolder(w.Dir)
+		err = hostfs.SyncFolder(w.Dir)
 	} else {
 		// Writing to a file that was deleted, or lies on a detached disk, succeeds.
 		_, err = os.Stat(w.open.Name())

@@ -8,11 +8,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 
 	"golang.org/x/term"
 
+	"github.com/librfs/librfs/internal/hostfs"
 	"github.com/librfs/librfs/internal/tree"
 )
 
@@ -127,14 +127,8 @@ func (f *newFile) Keep() error {
 	if err := os.Rename(f.Name(), f.name); err != nil {
 		return err
 	}
-	if f.name = ""; runtime.GOOS == "windows" {
-		return nil
-	}
-	folder, err := os.Open(filepath.Dir(f.Name()))
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	f.name = ""
+	return hostfs.SyncFolder(filepath.Dir(f.Name()))
 }
 
 func (f *newFile) Close() error {
