@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/librfs/librfs/core/internal/block"
@@ -64,8 +65,20 @@ func (l *Library) startAllocator(used, own *space.Set) error {
 	return nil
 }
 
-// writeBitmap stores the pages that changed in a commit.
+// writeBitmap stores the pages that changed in a commit. If the stored bitmap cannot
+// be read it writes a whole new one, since the one in memory is right.
 func (l *Library) writeBitmap(commit int64) error {
+	err := l.writeChangedPages(commit)
+	if err == nil || errors.Is(err, block.ErrUnwritten) || errors.Is(err, ErrNoSpace) {
+		return err
+	}
+	l.warn(fmt.Errorf("%w; it is written anew", err))
+	l.space.RewriteBitmap(new(space.Set), commit)
+	l.bitmap = bitmapTree(block.Pointer{})
+	return l.writeChangedPages(commit)
+}
+
+func (l *Library) writeChangedPages(commit int64) error {
 	editor, tree := l.trees.Edit(l.space.Claim(), index.NodeSize), l.bitmap
 	defer editor.Claim.Rollback()
 	var err error

@@ -182,7 +182,7 @@ func (l *Library) commitInBackground() {
 	})
 	l.committer.Lock()
 	err := l.commitAll(nil)
-	if err != nil && !errors.Is(err, ErrNoSpace) && !errors.Is(err, ErrReadOnly) && !errors.Is(err, ErrDamaged) {
+	if err != nil && !errors.Is(err, ErrNoSpace) && !errors.Is(err, ErrReadOnly) {
 		// More must not pile up behind work that does not reach the disk.
 		l.mu.Lock()
 		l.stuck = fmt.Errorf("the library is %w until a commit succeeds: %w", ErrReadOnly, err)

@@ -391,3 +391,12 @@ func FuzzForgedEntry(f *testing.F) {
 		}
 	})
 }
+
+func TestBitmapDamagedInUseIsWrittenAnew(t *testing.T) {
+	f := newFixture(t, new(blockdev.Memory), Options{Cache: NewCache(1)})
+	zeroBlock(t, f.device, f.bitmap.Root.Pointer.Addr)
+	f.put("A", []byte("kept"))
+	f.reopen()
+	wantContents(t, f.Library, "S/A", []byte("kept"))
+	mustBeSound(t, f.Library)
+}

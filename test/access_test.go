@@ -70,6 +70,7 @@ func TestReadOnlyMedium(t *testing.T) {
 		w.unmount()
 		w.sh(`sha256sum -c sum`)
 	}
+	w.fails(`librfs mount mnt`, "mounted with --read-only")
 }
 
 func TestRawDevice(t *testing.T) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 
@@ -29,7 +30,7 @@ No readable data is discarded. The status is that of a new check afterwards.`,
   librfs check --repair PROD`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return e.withLibrary(access(repair), args[0], func(name string, lib *core.Library) error {
+			err := e.withLibrary(access(repair), args[0], func(name string, lib *core.Library) error {
 				result, err := e.check(lib, repair)
 				if err != nil {
 					return fmt.Errorf("%s: %w", name, err)
@@ -43,6 +44,11 @@ No readable data is discarded. The status is that of a new check afterwards.`,
 				}
 				return err
 			})
+			if errors.Is(err, core.ErrDamaged) { // too badly to be opened, or repaired
+				e.note("%s", printable.Text(err.Error()))
+				return exitDefects
+			}
+			return err
 		},
 	}
 	command.Flags().BoolVar(&repair, "repair", false, "mend what is wrong")

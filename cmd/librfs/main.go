@@ -60,6 +60,7 @@ var advice = []struct {
 }{
 	{core.ErrDamaged, "'librfs check' lists all the damage, and 'librfs export' saves all that is readable"},
 	{core.ErrNoSpace, "delete members, or free space on the host; 'librfs stats' shows the limit"},
+	{syscall.EROFS, "a store on a read-only disk can be read, and mounted with --read-only"},
 	{core.ErrLocked, "the LIBR command UNLOCK lifts the lock"},
 }
 

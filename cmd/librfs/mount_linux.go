@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os/signal"
@@ -121,8 +122,12 @@ func alreadyMounted(store string) error {
 
 // serve returns when the mount of source has ended, by an unmount or a signal.
 func (m *mounter) serve(server *fusefs.Server, source string) error {
-	hangUp, stop := signal.NotifyContext(m.ctx, syscall.SIGHUP)
-	defer stop()
+	hangUp := m.ctx
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		var stop context.CancelFunc
+		hangUp, stop = signal.NotifyContext(m.ctx, syscall.SIGHUP)
+		defer stop()
+	}
 	if err := m.ready(); err != nil {
 		return errors.Join(err, server.Detach())
 	}
