@@ -26,6 +26,7 @@ type env struct {
 	ctx   context.Context
 	args  []string
 	store *catalog.Store // set inside a mount
+	port  *tracePort     // likewise
 
 	storeFlag string
 	started   bool // the command line was understood

@@ -33,6 +33,18 @@ func dial(store string) (*remote.Client, error) {
 	return nil, errNoMount
 }
 
+// mountPointsOf returns where a store is mounted.
+func mountPointsOf(store string) (dirs []string) {
+	folder, _ := os.Stat(store)
+	mounts, _ := fusefs.Mounts()
+	for _, m := range mounts {
+		if source, err := os.Stat(m.Source); err == nil && os.SameFile(source, folder) {
+			dirs = append(dirs, m.Dir)
+		}
+	}
+	return dirs
+}
+
 // forward has the mount that owns a store run the command line.
 func (e *env) forward(store string) error {
 	client, err := dial(store)
@@ -49,8 +61,9 @@ func (e *env) forward(store string) error {
 
 // forwarded returns the mount's side of forward.
 func forwarded(store *catalog.Store, server *fusefs.Server, log zerolog.Logger) remote.Command {
+	port := &tracePort{requests: server.Trace}
 	return func(ctx context.Context, h host.Host, args []string) (status int) {
-		e := &env{ctx: ctx, Host: h, args: args, store: store}
+		e := &env{ctx: ctx, Host: h, args: args, store: store, port: port}
 		// A fault in one command must not take the mount from everyone else.
 		defer func() {
 			if fault := recover(); fault != nil {

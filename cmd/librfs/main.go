@@ -61,6 +61,7 @@ var advice = []struct {
 	{core.ErrDamaged, "'librfs check' lists all the damage, and 'librfs export' saves all that is readable"},
 	{core.ErrNoSpace, "delete members, or free space on the host; 'librfs stats' shows the limit"},
 	{syscall.EROFS, "a store on a read-only disk can be read, and mounted with --read-only"},
+	{core.ErrNotHolder, "'librfs checkout' takes the hold, and 'librfs log' shows who has it"},
 	{core.ErrLocked, "the LIBR command UNLOCK lifts the lock"},
 }
 
@@ -92,6 +93,8 @@ take paths in that form. Every command works whether or not the store is mounted
 	root.PersistentFlags().StringVar(&e.storeFlag, "store", "", "the store's folder `DIR` (default $LIBRFS_STORE, else librfs in the XDG data folder)")
 	for _, command := range []func(*env) *cobra.Command{
 		createCommand, lsCommand, catCommand, importCommand, exportCommand, checkCommand, statsCommand, mapCommand,
+		logCommand, diffCommand, revertCommand, purgeCommand, checkoutCommand, checkinCommand, setCommand, showCommand, findCommand, copyCommand,
+		checkpointCommand, backoutCommand, imageCommand, journalCommand, accumulateCommand, recoverCommand, compactCommand, traceCommand,
 		librCommand, libsCommand, dapsCommand,
 	} {
 		root.AddCommand(command(e))

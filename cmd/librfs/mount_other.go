@@ -9,3 +9,5 @@ import "github.com/spf13/cobra"
 func mountCommands(*env) []*cobra.Command { return nil }
 
 func (*env) forward(string) error { return errNoMount }
+
+func mountPointsOf(string) []string { return nil }

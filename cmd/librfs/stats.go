@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"text/tabwriter"
@@ -14,6 +15,9 @@ import (
 type libraryStats struct {
 	Library string `json:"library"`
 	core.Stats
+	History      core.HistoryCost  `json:"history"`
+	Checkpoints  int64             `json:"checkpoints"`
+	Journal      string            `json:"journal,omitempty"`
 	Sublibraries []sublibraryStats `json:"sublibraries"`
 }
 
@@ -29,9 +33,9 @@ func statsCommand(e *env) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "stats LIB",
 		Short: "Show a library's space, index levels and buffer counters",
-		Long: `Show a library's space and the levels of each sublibrary's index. The counters of
-reads, writes and buffers run from when the library was opened, so they tell most
-while the store is mounted.`,
+		Long: `Show a library's space, what history and checkpoints take of it, its journal, and
+the levels of each sublibrary's index. The counters of reads, writes and buffers run
+from when the library was opened, so they tell most while the store is mounted.`,
 		Example: `  librfs stats PROD`,
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
@@ -55,6 +59,19 @@ func gatherStats(name string, lib *core.Library) (stats libraryStats, err error)
 	if stats.Stats, err = lib.Stats(); err == nil {
 		stats.Sublibraries, err = gatherSublibraries(lib)
 	}
+	if err != nil {
+		return stats, err
+	}
+	err = lib.View(func(tx *core.Tx) error {
+		checkpoints, err := tx.Checkpoints()
+		if stats.Checkpoints = int64(len(checkpoints)); err == nil {
+			stats.History, err = tx.HistoryCost()
+		}
+		if err == nil {
+			stats.Journal, err = tx.Journal()
+		}
+		return err
+	})
 	return stats, err
 }
 
@@ -90,6 +107,10 @@ func (e *env) printStats(out io.Writer, s libraryStats) error {
 	fmt.Fprintf(w, "Contents\t%s of %v in %s\n", count(s.Members, "member", "members"), size(s.MemberBytes), count(s.Directories, "directory", "directories"))
 	fmt.Fprintf(w, "File\t%v, %s\n", size(s.FileBytes), limit)
 	fmt.Fprintf(w, "Space\t%v used, %v being reclaimed, %v available\n", size(s.UsedBytes), size(s.WaitingBytes), size(s.AvailableBytes))
+	fmt.Fprintf(w, "History\t%v in %s, %d named, %s\n", size(s.History.Bytes), count(s.History.Versions, "old version", "old versions"),
+		s.History.Named, count(s.History.Deleted, "deleted member", "deleted members"))
+	fmt.Fprintf(w, "Checkpoints\t%d, with %v that only they hold\n", s.Checkpoints, size(s.CheckpointBytes))
+	fmt.Fprintf(w, "Journal\t%s\n", printable.String(cmp.Or(s.Journal, "off")))
 	fmt.Fprintf(w, "Device\t%d reads of %v, %d writes of %v, %d commits\n", s.Reads, size(s.BytesRead), s.Writes, size(s.BytesWritten), s.Commits)
 	for i, p := range []core.PoolStats{s.IndexPool, s.DataPool} {
 		fmt.Fprintf(w, "%s buffers\t%v of %v, %d hits, %d misses, %d evictions\n", []string{"Index", "Data"}[i], size(p.Bytes), size(p.Limit), p.Hits, p.Misses, p.Evictions)

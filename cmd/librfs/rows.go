@@ -1,0 +1,45 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"encoding/json"
+	"fmt"
+)
+
+// rows writes a listing as it is made, as lines or as one JSON array.
+type rows struct {
+	*bufio.Writer
+	json bool
+	n    int64
+}
+
+// printRows runs fn, which adds the rows. The array is closed even if it fails.
+func (e *env) printRows(asJSON bool, fn func(*rows) error) error {
+	r := &rows{Writer: bufio.NewWriterSize(e.Stdout(), 128<<10), json: asJSON}
+	err := fn(r)
+	if asJSON && r.n > 0 {
+		fmt.Fprintln(r, "\n]")
+	} else if asJSON && err == nil {
+		fmt.Fprintln(r, "[]")
+	}
+	return cmp.Or(err, r.Flush())
+}
+
+// add writes value in JSON, or else text, which must be safe to print.
+func (r *rows) add(value any, text string) error {
+	if r.n++; !r.json {
+		_, err := fmt.Fprintln(r, text)
+		return err
+	}
+	encoded, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	separator := ","
+	if r.n == 1 {
+		separator = "["
+	}
+	_, err = fmt.Fprintf(r, "%s\n  %s", separator, encoded)
+	return err
+}
