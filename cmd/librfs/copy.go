@@ -124,19 +124,9 @@ func (s copySink) Add(item *tree.Item, contents io.Reader) error {
 }
 
 func copySettings(to, from *core.Tx) error {
-	var err error
-	scopes := []core.Scope{{}}
-	for entry, listErr := range from.List(core.Root, "") {
-		scopes, err = append(scopes, core.Scope{Sublibrary: entry.Name}), cmp.Or(err, listErr)
-	}
-	for _, scope := range scopes {
-		settings, readErr := from.Settings(scope)
-		err = cmp.Or(err, readErr)
-		for _, s := range settings {
-			if err == nil && s.From != nil && *s.From == scope {
-				err = to.Set(scope, s.Key, s.Value)
-			}
-		}
+	settings, err := ownSettings(from)
+	for i := 0; i < len(settings) && err == nil; i++ {
+		err = to.Set(*settings[i].From, settings[i].Key, settings[i].Value)
 	}
 	return err
 }

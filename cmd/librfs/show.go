@@ -33,7 +33,8 @@ func showCommand(e *env) *cobra.Command {
 		Use:   "show PATH",
 		Short: "Show the settings of a library, sublibrary, type or member",
 		Long: `Show every setting that applies to PATH, and where each was set. For a member its
-own attributes come first. 'librfs set --help' says what the keys mean.`,
+own attributes come first. For a library or sublibrary, what was set for types and
+sublibraries in it comes last. 'librfs set --help' says what the keys mean.`,
 		Example: `  librfs show PROD
   librfs show PROD/PAYROLL --type A
   librfs show --json PROD/PAYROLL/TAX.A`,
@@ -93,9 +94,37 @@ func (e *env) show(lib *core.Library, p place, memberType string) (lines []shown
 			}
 			lines = append(lines, line)
 		}
+		if err != nil || !info.IsDir() || memberType != "" {
+			return err
+		}
+		narrower, err := settingsUnder(tx, scope)
+		for _, s := range narrower {
+			lines = append(lines, shown{s.Key, s.Value, describeScope(p.library, *s.From)})
+		}
 		return err
 	})
 	return lines, err
+}
+
+// settingsUnder returns what was set for the types and sublibraries in a scope.
+func settingsUnder(tx *core.Tx, top core.Scope) ([]core.Setting, error) {
+	all, err := ownSettings(tx)
+	return slices.DeleteFunc(all, func(s core.Setting) bool {
+		return *s.From == top || top.Sublibrary != "" && s.From.Sublibrary != top.Sublibrary
+	}), err
+}
+
+// ownSettings returns every setting that was made in a library, each once.
+func ownSettings(tx *core.Tx) (own []core.Setting, err error) {
+	scopes, err := tx.Scopes()
+	for _, scope := range scopes {
+		settings, err := tx.Settings(scope)
+		if err != nil {
+			return nil, err
+		}
+		own = append(own, slices.DeleteFunc(settings, func(s core.Setting) bool { return s.From == nil || *s.From != scope })...)
+	}
+	return own, err
 }
 
 func describeScope(library string, scope core.Scope) string {
