@@ -63,3 +63,17 @@ func TestLaterFormatIsRefusedByName(t *testing.T) {
 		}
 	}
 }
+
+func TestRecoveryFromGoldenFiles(t *testing.T) {
+	const command = `librfs recover NEW --image GOLDEN.image --journal journal`
+	w := goldenWorld(t)
+	segments, err := filepath.Glob(w.path("journal", "*.journal"))
+	w.must(err)
+	for _, name := range []string{"GOLDEN.image", "journal/" + filepath.Base(segments[0])} {
+		w.patch(name, func(file []byte) { file[8] = 2 })
+		w.fails(command, "format 2 needs a later release")
+		w.wantOutput(`librfs ls`, "GOLDEN\n")
+		w.patch(name, func(file []byte) { file[8] = 1 })
+	}
+	w.sh(command + `; librfs check NEW; diff <(librfs ls --json GOLDEN/SRC) <(librfs ls --json NEW/SRC)`)
+}
