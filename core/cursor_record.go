@@ -43,7 +43,7 @@ func (r *recordReader) after(tx *Tx, at position) (position, error) {
 	if len(at.Data) > MaxRecord {
 		err = fmt.Errorf("%w: a record has at most %d bytes", ErrTooLarge, MaxRecord)
 	}
-	if err != nil && (err != io.EOF || len(line) == 0) {
+	if err != nil && (!errors.Is(err, io.EOF) || len(line) == 0) {
 		r.id = 0
 		return at, fmt.Errorf("%s: record %d: %w", at.path(), at.Record, err)
 	}

@@ -57,6 +57,11 @@ func checkIn(p place, tx *core.Tx, c core.CheckIn) (string, error) {
 	if _, rest, _ := strings.Cut(p.within, "/"); h.Hold != nil && h.Hold.Origin != "" {
 		original.within = path.Join(h.Hold.Origin, rest)
 	}
+	if c.Base != "" {
+		if _, err := original.findVersion(tx, original.within, c.Base); err != nil {
+			return "", err
+		}
+	}
 	v, err := tx.CheckIn(p.within, c)
 	return fmt.Sprintf("checked in %s as version %s", original, versionLabel(v)), original.wrap(err)
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os/user"
 	"path"
 	"strconv"
@@ -103,10 +104,14 @@ func (e *env) checkOut(p place, tx *core.Tx, version, into string) (string, erro
 		return "", err
 	}
 	result := fmt.Sprintf("checked out %s at version %s", p, versionLabel(base))
-	if _, rest, _ := strings.Cut(p.within, "/"); into != "" {
-		result += "; work on " + path.Join(p.library, into, rest)
+	_, rest, _ := strings.Cut(p.within, "/")
+	working := path.Join(p.library, into, rest)
+	if err = tx.CheckOut(p.within, base.Number, into); into != "" && errors.Is(err, fs.ErrExist) {
+		return "", fmt.Errorf("%s is in the way of the working copy; delete it, or name another sublibrary", working)
+	} else if into != "" {
+		result += "; work on " + working
 	}
-	return result, p.wrap(tx.CheckOut(p.within, base.Number, into))
+	return result, p.wrap(err)
 }
 
 func (e *env) cancelHold(p place, tx *core.Tx) (string, error) {

@@ -47,6 +47,8 @@ one takes its settings along. The source may lie in a checkpoint.`,
 			c.from, c.to, c.into = parsePlace(args[0]), parsePlace(args[1]), strings.HasSuffix(args[1], "/")
 			if err := c.to.changeable(); err != nil {
 				return err
+			} else if c.to.library == "" {
+				return errors.New("the target starts with a library, as in TEST/PAYROLL")
 			}
 			return e.withStore(writes, func(store *catalog.Store) error {
 				if err := c.from.view(store, func(tx *core.Tx) error { return c.run(store, tx) }); err != nil {
@@ -67,7 +69,9 @@ func (c *copier) run(store *catalog.Store, tx *core.Tx) (err error) {
 		return fmt.Errorf("%s has no history of its own; name the member, or leave out --history", c.from)
 	}
 	stat, err := fs.Lstat(c.source.FS(), c.within)
-	if err != nil {
+	if h, _ := c.source.History(c.within); err != nil && !h.Deleted.IsZero() {
+		return fmt.Errorf("%s is deleted; revert it first, or copy its directory with --history", c.from)
+	} else if err != nil {
 		return c.from.explain(c.from.within, err)
 	}
 	_, err = store.Library(c.to.library)

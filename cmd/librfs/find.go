@@ -53,7 +53,8 @@ func findCommand(e *env) *cobra.Command {
 		Short: "Search for members and versions",
 		Long: `List the members that match MASK and every flag. MASK is NAME.TYPE, or NAME for
 any type, and may follow masks for a library, sublibrary and folders, each with a
-slash after it. The search covers all that is under those.
+slash after it. The search covers all that is under those. The path of a directory
+stands for all that is in it.
 
   *        any string
   ?        one character; in a flag / is the same
@@ -74,10 +75,12 @@ YYYY-MM-DD [HH:MM[:SS]], or an age such as 12h or 7d.`,
 			if !command.Flags().Changed("max-size") {
 				f.maxSize = math.MaxInt64
 			}
-			if err := f.parse(strings.Join(args, "")); err != nil {
-				return err
-			}
-			return e.withStore(reads, f.run)
+			return e.withStore(reads, func(store *catalog.Store) error {
+				if err := f.parse(asMask(store, strings.Join(args, ""))); err != nil {
+					return err
+				}
+				return f.run(store)
+			})
 		},
 	}
 	flags := command.Flags()
@@ -98,6 +101,20 @@ YYYY-MM-DD [HH:MM[:SS]], or an age such as 12h or 7d.`,
 	flags.BoolVarP(&f.long, "long", "l", false, "show details")
 	flags.BoolVar(&f.json, "json", false, "print a JSON array with all the details")
 	return command
+}
+
+// asMask returns arg, or if that is the path of a directory a mask for all in it.
+func asMask(store *catalog.Store, arg string) string {
+	p, isDir := parsePlace(arg), false
+	err := p.view(store, func(tx *core.Tx) error {
+		h, err := tx.History(p.within)
+		isDir = h.Folder && len(h.Versions) == 0
+		return err
+	})
+	if err != nil || !isDir {
+		return arg
+	}
+	return mask.Quote(p.String()) + "/"
 }
 
 func (f *finder) parse(arg string) (err error) {
@@ -138,7 +155,10 @@ func (f *finder) run(store *catalog.Store) error {
 			if problems.add(err); err != nil {
 				continue
 			}
-			lost := func(err error) error { problems.add(p.wrap(err)); return nil }
+			lost := func(err error) error {
+				problems.add(p.wrap(err))
+				return f.ctx.Err()
+			}
 			err = lib.View(func(tx *core.Tx) error {
 				return f.walkHistory(tx, ".", lost, func(at string, h core.History) error { return f.visit(out, tx, place{library, at}, h, lost) })
 			})

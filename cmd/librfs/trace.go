@@ -91,6 +91,7 @@ func (t *tracer) run(store *catalog.Store, only []string) error {
 	return t.printRows(t.json, func(out *rows) (err error) {
 		tick := time.NewTicker(time.Second)
 		defer tick.Stop()
+		defer t.tellDropped()
 		for err == nil && t.ctx.Err() == nil {
 			select {
 			case event := <-t.events:
@@ -102,7 +103,6 @@ func (t *tracer) run(store *catalog.Store, only []string) error {
 				t.tellDropped()
 				err = t.attach(store, only)
 			case <-t.ctx.Done():
-				t.tellDropped()
 			}
 		}
 		return err

@@ -161,6 +161,11 @@ func SplitName(text string) (name, memberType string) {
 	return text[:dot], text[dot+1:]
 }
 
+var quoter = strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "<", `\<`, ">", `\>`, "-", `\-`)
+
+// Quote returns a path with each of its names made a mask for just that name.
+func Quote(path string) string { return quoter.Replace(path) }
+
 // String returns the text of the mask.
 func (m Mask) String() string { return m.text }
 

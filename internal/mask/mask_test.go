@@ -60,6 +60,9 @@ func FuzzMatch(f *testing.F) {
 	plain := regexp.MustCompile(`^[A-Za-z0-9*?/]+$`)
 	f.Fuzz(func(t *testing.T, text, s string) {
 		SplitName(text)
+		if m, err := Parse(Quote(s)); len(s) <= 255 && (err != nil || !m.Match(s)) {
+			t.Errorf("%q does not match itself when quoted: %v", s, err)
+		}
 		m, err := Parse(text)
 		if err != nil || text == "" || len(s) > 255 {
 			return
