@@ -12,6 +12,7 @@ import (
 	"github.com/librfs/librfs/core"
 )
 
+// setattr acts for r.Header.Uid; r.Uid is the owner that a chown asks for.
 func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	m, err := s.member(r.Node)
 	if err != nil {
@@ -19,7 +20,7 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	}
 	rest := r.Valid &^ (fuse.SetattrHandle | fuse.SetattrLockOwner)
 	if r.Valid.Size() {
-		if err := m.truncate(int64(r.Size), r.Uid, r.Valid.Handle()); err != nil {
+		if err := m.truncate(int64(r.Size), r.Header.Uid, r.Valid.Handle()); err != nil {
 			return err
 		}
 		if rest &^= fuse.SetattrSize; rest.MtimeNow() { // as truncating has done
@@ -30,7 +31,7 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	if rest == 0 && r.Valid.Size() {
 		info, err = m.live.Stat(m.id)
 	} else {
-		info, err = m.live.Change(m.id, r.Uid, func(info *core.Info) { applySetattr(r, rest, info) })
+		info, err = m.live.Change(m.id, r.Header.Uid, func(info *core.Info) { applySetattr(r, rest, info) })
 	}
 	if err == nil {
 		r.Respond(&fuse.SetattrResponse{Attr: m.entry(info).Attr})
