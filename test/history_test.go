@@ -35,6 +35,7 @@ func sourceLine(rng *rand.Rand) string {
 }
 
 func TestHundredEditsAreCheapAndExact(t *testing.T) {
+	needTools(t, "patch")
 	w := mounted(t)
 	w.sh(`librfs set L keep=200; mkdir want`)
 	before := w.stats("L").UsedBytes

@@ -3,13 +3,14 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
 
-	"github.com/aymanbagabas/go-udiff"
 	"github.com/spf13/cobra"
 
+	"github.com/librfs/librfs/cmd/librfs/internal/linediff"
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/printable"
 )
@@ -52,6 +53,8 @@ million lines, it says only whether they differ.`,
 		RunE: func(_ *cobra.Command, args []string) error {
 			if d.color != "auto" && d.color != "always" && d.color != "never" {
 				return fmt.Errorf("--color is auto, always or never, not %q", d.color)
+			} else if d.context == 0 {
+				return errors.New("--unified is at least 1")
 			}
 			return e.viewPlace(args[0], func(p place, tx *core.Tx, within string) error {
 				sides, err := diffSides(p, tx, within, args[1:])
@@ -62,7 +65,7 @@ million lines, it says only whether they differ.`,
 			})
 		},
 	}
-	command.Flags().Uint16VarP(&d.context, "unified", "U", udiff.DefaultContextLines, "show `N` lines around each change")
+	command.Flags().Uint16VarP(&d.context, "unified", "U", 3, "show `N` lines around each change")
 	command.Flags().StringVar(&d.color, "color", "auto", "colour the diff: `WHEN` is auto, always or never")
 	command.Flags().BoolVar(&d.exitCode, "exit-code", false, "exit with status 2 if the versions differ")
 	return command
@@ -115,7 +118,7 @@ func (d *differ) compare(p place, from, to diffSide) error {
 		err = d.say("%s and %s differ (%s)", oneLine(from.label), oneLine(to.label), whyNot)
 	} else {
 		var text string
-		if text, err = udiff.ToUnified(from.label, to.label, before, udiff.Lines(before, after), int(d.context)); err == nil {
+		if text, err = linediff.Unified(from.label, to.label, before, after, int(d.context)); err == nil {
 			err = d.print(func(w io.Writer) error { d.write(w, text); return nil })
 		}
 	}

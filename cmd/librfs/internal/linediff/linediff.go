@@ -1,0 +1,82 @@
+// Package linediff makes unified diffs that stay short when the changes are many.
+//
+// udiff gives up looking for a short diff after about a hundred changes. So the
+// texts are first cut at lines that each has just once, and it compares the pieces.
+package linediff
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/aymanbagabas/go-udiff"
+)
+
+// anchor is where a line starts in each text.
+type anchor struct{ before, after int }
+
+// Unified returns the diff of two texts. context is at least 1: with none, udiff
+// writes hunks that patch refuses.
+func Unified(beforeLabel, afterLabel, before, after string, context int) (string, error) {
+	var edits []udiff.Edit
+	var from anchor
+	for _, to := range append(rising(anchors(before, after)), anchor{len(before), len(after)}) {
+		if a, b := before[from.before:to.before], after[from.after:to.after]; a != b {
+			for _, edit := range udiff.Lines(a, b) {
+				edits = append(edits, udiff.Edit{Start: from.before + edit.Start, End: from.before + edit.End, New: edit.New})
+			}
+		}
+		from = to
+	}
+	return udiff.ToUnified(beforeLabel, afterLabel, before, edits, context)
+}
+
+// anchors returns the lines that each text has once, in the order of the first.
+func anchors(before, after string) (found []anchor) {
+	const unseen, repeated = -1, -2
+	places, at := map[string]anchor{}, 0
+	for line := range strings.Lines(before) {
+		place := anchor{at, unseen}
+		if _, ok := places[line]; ok {
+			place.after = repeated
+		}
+		places[line], at = place, at+len(line)
+	}
+	at = 0
+	for line := range strings.Lines(after) {
+		if place, ok := places[line]; ok && place.after == unseen {
+			places[line] = anchor{place.before, at}
+		} else if ok {
+			places[line] = anchor{place.before, repeated}
+		}
+		at += len(line)
+	}
+	for line := range strings.Lines(before) {
+		if place := places[line]; place.after >= 0 {
+			found = append(found, place)
+		}
+	}
+	return found
+}
+
+// rising returns the most anchors that are in the order of the second text too.
+func rising(all []anchor) []anchor {
+	var ends []int // ends[n] is the lowest anchor that ends a series of n+1
+	previous := make([]int, len(all))
+	for i, a := range all {
+		n, _ := slices.BinarySearchFunc(ends, a.after, func(end, after int) int { return all[end].after - after })
+		if n > 0 {
+			previous[i] = ends[n-1]
+		}
+		if n == len(ends) {
+			ends = append(ends, i)
+		}
+		ends[n] = i
+	}
+	series := make([]anchor, len(ends))
+	for n := len(ends) - 1; n >= 0; n-- {
+		if series[n] = all[ends[n]]; n > 0 {
+			ends[n-1] = previous[ends[n]]
+		}
+	}
+	return series
+}
