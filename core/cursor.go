@@ -62,6 +62,7 @@ type Cursor struct {
 	at      position
 	parent  Level // of the segment that GetNextWithinParent stays under
 	records recordReader
+	saved   map[string]int64 // by path, the version that the last change made
 }
 
 // position is a key, so it outlasts changes to the library.
@@ -73,7 +74,7 @@ type position struct {
 
 // Cursor returns a cursor before the first segment, valid as long as tx. It sees
 // the state of tx, with the changes made in it.
-func (tx *Tx) Cursor() *Cursor { return &Cursor{tx: tx} }
+func (tx *Tx) Cursor() *Cursor { return &Cursor{tx: tx, saved: map[string]int64{}} }
 
 // GetUnique finds the first segment that qualifies, and makes it the parent.
 func (c *Cursor) GetUnique(qualifiers ...Qualifier) (Segment, error) {

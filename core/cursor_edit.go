@@ -125,7 +125,8 @@ func (c *Cursor) current() (position, error) {
 // cursor, the error wraps [ErrStale].
 //
 // Each change of a record saves the whole member, as [Tx.Put] does, and keeps its
-// attributes. To change many records, replace the member.
+// attributes. Of a cursor's changes to a member only the last stays as a version.
+// To change many records, replace the member.
 func (c *Cursor) Replace(data []byte) error {
 	at, err := c.current()
 	switch {
@@ -202,11 +203,40 @@ func (c *Cursor) splice(s Segment, start, end int64, text string) (saved Info, e
 		}
 		s.Info.Modified = time.Time{}
 		contents := io.MultiReader(io.NewSectionReader(old, 0, start), strings.NewReader(text), io.NewSectionReader(old, end, old.Size()-end))
-		saved, err = tx.Put(dir.ID, path.Base(s.path()), s.Info, contents)
+		before, err := c.lastVersion(s.path())
+		if err == nil {
+			saved, err = tx.Put(dir.ID, path.Base(s.path()), s.Info, contents)
+		}
 		for i := 0; i < len(names) && err == nil; i++ {
 			err = tx.SetAttr(saved.ID, names[i], values[i])
 		}
-		return err
+		if err != nil {
+			return err
+		}
+		return c.supersede(s.path(), before)
 	})
 	return saved, err
+}
+
+func (c *Cursor) lastVersion(member string) (int64, error) {
+	h, err := c.tx.History(member)
+	if len(h.Versions) == 0 {
+		return 0, err
+	}
+	return h.Versions[len(h.Versions)-1].Number, err
+}
+
+// supersede follows a save over the version before. If the cursor made that one
+// too it is dropped: a run of changes must not push the real history out.
+func (c *Cursor) supersede(member string, before int64) error {
+	now, err := c.lastVersion(member)
+	if err != nil || now == before {
+		return err
+	} else if c.saved[member] == before {
+		_, err = c.tx.Purge(member, func(_ string, v Version) bool { return v.Number == before && v.Name == "" })
+	}
+	if err == nil {
+		c.saved[member] = now
+	}
+	return err
 }

@@ -187,3 +187,19 @@ func TestCursorEditsMatchAModel(t *testing.T) {
 		})
 	}
 }
+
+func TestCursorEditsOfOneTransactionMakeOneVersion(t *testing.T) {
+	lib := payroll()
+	defer lib.Close()
+	wantCursorError(t, lib.Update(func(tx *core.Tx) error {
+		c := tx.Cursor()
+		err := errors.Join(errorOfGet(c.GetUnique(anyRecord)), c.Replace([]byte("A")), c.Insert(core.Segment{Level: core.RecordLevel}), c.Replace([]byte("B")))
+		for i := range 30 {
+			err = errors.Join(err, c.Replace(fmt.Append(nil, i)))
+		}
+		if h, _ := tx.History("PAYROLL/TAX.A"); len(h.Versions) != 2 || h.Versions[0].Number != 1 {
+			t.Errorf("want the first version and one more, got %v", h.Versions)
+		}
+		return err
+	}), nil)
+}

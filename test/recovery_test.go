@@ -219,3 +219,24 @@ func BenchmarkCheckpointCost(b *testing.B) {
 	b.ReportMetric(written[0]/float64(b.N), "small-B/op")
 	b.ReportMetric(written[1]/float64(b.N), "large-B/op")
 }
+
+// The mount dies at some point of a compaction. The library and its journal agree.
+func TestJournaledCompactOnADyingMount(t *testing.T) {
+	w := mounted(t)
+	w.writeSources(400)
+	w.sh(`librfs journal L --dir journal; librfs image L L.image; librfs import src L/S`)
+	start := time.Now()
+	w.sh(`librfs compact L`)
+	whole, rounds := time.Since(start), sized(4, 30)
+	for round := range rounds {
+		compact := w.command(binary, "compact", "L")
+		w.must(compact.Start())
+		time.Sleep(whole * time.Duration(round+1) / time.Duration(rounds+1))
+		w.server.kill()
+		_ = compact.Wait() // It fails with the mount, unless it had finished.
+		unmountAll(w.dir)
+		w.mount()
+		w.sh(fmt.Sprintf(`echo %d | tee src/ROUND > mnt/L/S/ROUND; sync mnt/L/S/ROUND; librfs check L; diff -r src mnt/L/S
+			librfs recover R%[1]d --image L.image --journal journal; diff -r src mnt/R%[1]d/S`, round))
+	}
+}
