@@ -73,7 +73,7 @@ type spinner struct {
 }
 
 func (s *spinner) await(c channel) {
-	const spinTime = 50 * time.Microsecond
+	const spinTime = 120 * time.Microsecond
 	const longestRest = 8 // as a power of two
 	if s.rest > 0 || c < 0 {
 		s.rest--

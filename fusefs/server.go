@@ -92,9 +92,14 @@ func (s *Server) start(source string, readOnly bool) (err error) {
 	}
 	// Locks are not asked for, so the kernel keeps flock and POSIX locks itself.
 	options := []fuse.MountOption{
-		fuse.FSName(source), fuse.Subtype(subtype), fuse.DefaultPermissions(), fuse.HandleKillPriv(),
+		fuse.FSName(source), fuse.Subtype(subtype), fuse.HandleKillPriv(),
 		fuse.AsyncRead(), fuse.MaxReadahead(1 << 20), fuse.MaxBackground(256), fuse.CongestionThreshold(192),
 		fuse.CacheSymlinks(),
+	}
+	// Having the kernel check modes costs a request after each change to a directory,
+	// and is for nothing if only root can get in.
+	if s.uid != 0 || s.options.AllowOther {
+		options = append(options, fuse.DefaultPermissions())
 	}
 	if readOnly {
 		options = append(options, fuse.ReadOnly())

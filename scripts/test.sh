@@ -5,5 +5,5 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/packages.sh
 
-need fusermount3:fuse3 rsync:rsync vim:vim git:git sqlite3:sqlite3 setfattr:attr hetmap:hercules losetup:mount gcc:gcc
+need fusermount3:fuse3 rsync:rsync vim:vim git:git sqlite3:sqlite3 setfattr:attr hetmap:hercules losetup:mount patch:patch
 go test -timeout 12m "$@" ./...

@@ -55,7 +55,7 @@ func (e *env) image(lib *core.Library, name string) (core.Commit, error) {
 	if name == "-" {
 		return write(e.Stdout())
 	}
-	file, err := e.Create(name)
+	file, err := e.Create(name, 0o600)
 	if err != nil {
 		return core.Commit{}, err
 	}

@@ -98,7 +98,7 @@ func (e *env) punching(f *deckFlags, s streams, run func(streams) (int, error)) 
 		// Hiding Sync, which a pipe would refuse.
 		s.punch, s.list = struct{ io.Writer }{e.Stdout()}, e.Stderr()
 	default:
-		created, err := e.Create(f.punch)
+		created, err := e.Create(f.punch, 0o666)
 		if err != nil {
 			return fmt.Errorf("--punch: %w", err)
 		}

@@ -135,15 +135,21 @@ func (a *Allocator) wait(f freed, death int64) {
 func (a *Allocator) Reclaim(durable int64, readers []int64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	before, lowest := a.waitLen, a.cursor
 	a.waiting = slices.DeleteFunc(a.waiting, func(f freed) bool {
 		i, _ := slices.BinarySearch(readers, f.birth)
 		if f.death > durable || i < len(readers) && readers[i] <= f.death {
 			return false
 		}
 		a.release(f.Span)
-		a.waitLen -= f.Len
+		a.waitLen, lowest = a.waitLen-f.Len, min(lowest, f.Addr)
 		return true
 	})
+	// A series of small commits goes round in the same blocks. The host syncs those
+	// faster than ones that were never written, for which it must update its own maps.
+	if before-a.waitLen < extent && a.cursor-lowest < 4*extent {
+		a.cursor = max(lowest, a.floor)
+	}
 	if len(a.waiting) == 0 {
 		a.waiting = nil
 	}

@@ -91,8 +91,7 @@ func (*Local) OpenFile(name string, flag int) (File, error) {
 
 // Create implements [Host]. The file keeps the mode of the one it replaces. A
 // device or a pipe is written directly.
-func (*Local) Create(name string) (NewFile, error) {
-	mode := fs.FileMode(0o666)
+func (*Local) Create(name string, mode fs.FileMode) (NewFile, error) {
 	if stat, err := os.Stat(name); err == nil && !stat.Mode().IsRegular() {
 		file, err := os.OpenFile(name, os.O_WRONLY, 0)
 		if err != nil {

@@ -76,7 +76,9 @@ func (p *proxy) open(op operation, name string, flag int) (host.NewFile, error) 
 
 func (p *proxy) OpenFile(name string, flag int) (host.File, error) { return p.open(opOpen, name, flag) }
 
-func (p *proxy) Create(name string) (host.NewFile, error) { return p.open(opCreate, name, 0) }
+func (p *proxy) Create(name string, mode fs.FileMode) (host.NewFile, error) {
+	return p.open(opCreate, name, int(mode))
+}
 
 func (p *proxy) ReadDir(name string) ([]string, error) {
 	r, err := p.call(call{Op: opReadDir, Name: name})
