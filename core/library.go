@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
@@ -33,8 +32,6 @@ type Library struct {
 	warn   func(error)
 
 	drafting sync.RWMutex // held for writing while blocks are being moved
-
-	publishing atomic.Bool // closed drafts are being published in the background
 
 	committer sync.Mutex      // held for a whole commit
 	pair      int             // the header pair that holds the last commit

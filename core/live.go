@@ -203,8 +203,8 @@ func (v Live) Change(id ID, user uint32, fn func(*Info)) (Info, error) {
 	return v.Stat(id)
 }
 
-// Release is [Member.Close] without the wait. The draft is on disk as soon as it
-// would be after Close, but [Library.View] sees it only after Settle.
+// Release is [Member.Close] without waiting for the writer. The draft is on disk as
+// soon as it would be after Close, but [Library.View] sees it only after Settle.
 func (v Live) Release(m *Member) error { return m.close(true) }
 
 // Settle makes every released draft part of the library.

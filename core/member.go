@@ -263,8 +263,7 @@ func (m *Member) leave(later bool) (now bool, err error) {
 	case err != nil:
 		l.abandon(shared, err)
 	default:
-		due := l.markDue(shared)
-		now = !later || !l.publishLater(shared, due)
+		now = l.markDue(shared) >= dueBatch || !later || !l.publishLater(shared)
 	}
 	return now, err
 }

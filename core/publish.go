@@ -13,10 +13,8 @@ import (
 // new writer and no truncation, either of which would start another save.
 
 const (
-	// Closed drafts are stored and published in the background, dueBatch at a time,
-	// which spares waking a thread for each. Past maxDue the closer does the work.
-	dueBatch = 32
-	maxDue   = 256
+	// dueBatch is how many closed drafts are published together.
+	dueBatch = 64
 
 	// publishQuads is the promise that covers one draft's publication.
 	publishQuads = 16
@@ -90,27 +88,15 @@ func (l *Library) schedulePublication(ripe func(*openMember) bool) (waiting bool
 	return waiting
 }
 
-// publishLater leaves a due draft to be published with others, by the next commit at
-// the latest. It reports false if it must be published now. The caller holds m.mu.
-func (l *Library) publishLater(m *openMember, due int) bool {
-	if l.space.Promise(publishQuads, false) != nil {
+// publishLater stores a due draft, and leaves it to be published with others, by the
+// next commit at the latest. It reports false if it must be published now. The
+// caller holds m.mu.
+func (l *Library) publishLater(m *openMember) bool {
+	if _, err := m.draft.Finish(); err != nil || l.space.Promise(publishQuads, false) != nil {
 		return false
 	}
-	if m.promised += publishQuads; due >= dueBatch && !l.publishing.Swap(true) {
-		go l.publishInBackground()
-	}
-	return due < maxDue && !m.draft.Pressed()
-}
-
-// publishInBackground publishes the drafts that are due. Any that fails stays due,
-// and the next commit tells of it.
-func (l *Library) publishInBackground() {
-	defer l.publishing.Store(false)
-	due := l.dueMembers()
-	for _, m := range due {
-		_, _ = m.storeIfDue()
-	}
-	_ = l.asWriter(func() error { return l.publish(due) })
+	m.promised += publishQuads
+	return true
 }
 
 // storeIfDue does the slow part of publishing, which needs no other lock.
@@ -128,7 +114,16 @@ func (l *Library) settle(m *openMember) error {
 	if due, err := m.storeIfDue(); !due || err != nil {
 		return err
 	}
-	return l.WithRoom(func() error { return l.asWriter(func() error { return l.publish([]*openMember{m}) }) })
+	return l.WithRoom(func() error { return l.asWriter(func() error { return l.publishDueWith(m) }) })
+}
+
+// publishDueWith publishes m, and the others that are due. Their trouble is left for
+// the next commit to tell of.
+func (l *Library) publishDueWith(m *openMember) error {
+	if l.publishTogether(l.dueMembers(), true) == nil {
+		return nil
+	}
+	return l.publish([]*openMember{m})
 }
 
 // publishDue publishes the drafts that are due. The caller is the writer.

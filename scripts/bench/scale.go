@@ -30,9 +30,9 @@ func scale(runs, members int) {
 	for _, n := range sizes {
 		writeMembers(fmt.Sprint("members", n), 0, n)
 	}
-	for range runs {
+	for run := range runs {
 		for _, n := range sizes {
-			atSize(n, func(row string, figure float64) { costs.add(row, fmt.Sprint(n, " members"), figure) })
+			atSize(n, run == 0, func(row string, figure float64) { costs.add(row, fmt.Sprint(n, " members"), figure) })
 		}
 		add := func(row string, figure float64) { single.add(row, "", figure) }
 		systems["librfs"].reset()
@@ -61,18 +61,21 @@ func mountAndRead(library string) float64 {
 	return median(times)
 }
 
-func atSize(n int, add func(row string, figure float64)) {
+// atSize exports only if asked to, since that mostly times the host.
+func atSize(n int, export bool, add func(row string, figure float64)) {
 	s, sample := systems["librfs"], min(n/5, 20_000)
 	s.reset()
-	for _, command := range []string{"import members%d L/S", "check L # %d", "export L/S out # %d"} {
+	command := func(verb, args string) {
 		var cmd *exec.Cmd
-		took := seconds(func() { cmd = sh("exec librfs "+command, n) })
-		var verb string
-		_, _ = fmt.Sscan(command, &verb) // Each has a first word.
+		took := seconds(func() { cmd = sh("exec librfs %s %s", verb, args) })
 		add("µs a member: "+verb, 1e6*took/float64(n))
 		add("MiB: "+verb, peak(cmd))
 	}
-	sh("rm -r out; librfs import members%d/%s TINY/S; sync -f .", n, memberName(0))
+	command("import", fmt.Sprintf("members%d L/S", n))
+	if command("check", "L"); export {
+		command("export", "L/S out")
+	}
+	sh("rm -rf out; librfs import members%d/%s TINY/S; sync -f .", n, memberName(0))
 	add("mount and read one, over a tiny library", mountAndRead("L")/mountAndRead("TINY"))
 	each := func(row string, count int, work func()) {
 		var took float64
