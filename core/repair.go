@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,8 +30,8 @@ type repair struct {
 	// any age.
 	guessing bool
 
-	// doubtful is the commit up to which they may be, because a checkpoint that
-	// would have accounted for them is damaged.
+	// doubtful is the commit up to which they may be, because blocks that old are
+	// held for checkpoints after they have left the library itself.
 	doubtful int64
 
 	treesLost bool
@@ -157,8 +158,8 @@ func (r *repair) survey(readData bool) (*survey, error) {
 	} else if s.failure != nil {
 		return nil, fmt.Errorf("%w; copy the library to a sound disk, with ddrescue for example, and repair the copy", s.failure)
 	}
-	if s.checkpointsLost {
-		r.doubtful = max(r.doubtful, s.header.Pinned)
+	if s.header.Held > 0 {
+		r.doubtful = max(r.doubtful, cmp.Or(s.header.Pinned, s.header.Commit))
 	}
 	if l.space != nil {
 		l.space.Adopt(&s.reached)

@@ -101,7 +101,7 @@ func (v *salvage) members() error {
 	}
 	var owners []int64
 	// What is held for checkpoints may be in none of them, and was deleted on purpose.
-	if v.treesLost || v.survey.header.Held == 0 {
+	if v.treesLost || v.doubtful == 0 {
 		owners = slices.Collect(maps.Keys(v.strays))
 	}
 	if dirs := v.survey.names[fs.ModeDir]; dirs != nil {

@@ -28,24 +28,24 @@ type survey struct {
 	progress  func(done, total int64)
 	report    Report
 
-	used, own       *space.Set // the bitmap and its blocks; nil if it is unreadable
-	reached         space.Set
-	kinds           [blockKinds]space.Set
-	counts          header.Counts
-	names           map[fs.FileMode]*space.Set // the IDs that entries name, by type
-	moreNames       map[ID]int64               // beyond the first
-	orphans         space.Set
-	described       space.Set
-	incomplete      bool            // some node was unreadable
-	treesLost       bool            // one of the library's own trees is damaged
-	live            int64           // the blocks reached from anything but checkpoints
-	repeats         map[int64]int64 // by address, how often a run was reached again
-	checkpointsLost bool
-	wrongShares     bool
-	badLines        []string  // the keys of lines that have defects
-	suspects        space.Set // the IDs that have defects
-	scattered       int64     // chains whose runs are not in one piece
-	failure         error     // the first that is the device's, not damage
+	used, own   *space.Set // the bitmap and its blocks; nil if it is unreadable
+	reached     space.Set
+	kinds       [blockKinds]space.Set
+	counts      header.Counts
+	names       map[fs.FileMode]*space.Set // the IDs that entries name, by type
+	moreNames   map[ID]int64               // beyond the first
+	orphans     space.Set
+	described   space.Set
+	incomplete  bool            // some node was unreadable
+	treesLost   bool            // one of the library's own trees is damaged
+	live        int64           // the blocks reached from anything but checkpoints
+	repeats     map[int64]int64 // by address, how often a run was reached again
+	broken      space.Set       // the damaged blocks of checkpoints, which need not be kept
+	wrongShares bool
+	badLines    []string  // the keys of lines that have defects
+	suspects    space.Set // the IDs that have defects
+	scattered   int64     // chains whose runs are not in one piece
+	failure     error     // the first that is the device's, not damage
 }
 
 func idSpan(id ID) space.Span { return space.Span{Addr: int64(id), Len: 1} }
@@ -229,7 +229,7 @@ func (s *survey) compareSpace() {
 		return 0
 	}
 	// Some of what is held for checkpoints may be in none of them.
-	loose := s.reached.Without(s.used)
+	loose := s.reached.Without(s.used).Without(&s.broken)
 	if leaked := s.used.Len() + loose.Len() - s.live - s.header.Held; leaked > 0 {
 		s.defect("free-space bitmap", "%d blocks, from block %d on, are marked used but nothing leads to them", leaked, first(s.used.Without(&s.reached)))
 	} else if leaked < 0 {

@@ -120,7 +120,6 @@ func (s *survey) shares() error {
 // commit once, so its checksum says all that there is to say.
 func (s *survey) checkpoints() error {
 	var all []Checkpoint
-	defects := s.report.count()
 	complain, trees := s.aboutTree("checkpoints"), s.tx.lib.trees
 	err := trees.Walk(s.tx.state.checkpoints, s.visitor(DescriptorBlock, complain, func(e *index.Entry) error {
 		if c, err := decodeCheckpoint(e); err == nil && c.Commit <= s.header.Pinned {
@@ -130,11 +129,12 @@ func (s *survey) checkpoints() error {
 		}
 		return nil
 	}))
-	s.live, s.checkpointsLost = s.reached.Len(), s.report.count() > defects
+	s.live = s.reached.Len()
 	for _, c := range all {
+		var at block.Pointer
 		lost := func(err error) error {
 			if err != nil {
-				s.checkpointsLost = true
+				s.broken.Add(spanOf(at))
 				s.defect("checkpoint "+c.Name, "%v; the checkpoint cannot be mended, only deleted", s.noting(err))
 			}
 			return s.ctx.Err()
@@ -144,7 +144,7 @@ func (s *survey) checkpoints() error {
 				return err
 			}
 			err = trees.Reach(*root, func(p block.Pointer) (bool, error) {
-				if p.Birth > c.Commit {
+				if at = p; p.Birth > c.Commit {
 					return false, lost(block.Damaged("block %d is younger than the checkpoint", p.Addr))
 				} else if s.reached.Add(spanOf(p)) == 0 {
 					return false, nil

@@ -50,6 +50,12 @@ type dirHandle struct {
 func (*dirHandle) ReadAt([]byte, int64) (int, error) { return 0, syscall.EISDIR }
 
 func (h *dirHandle) release() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.endPass()
+}
+
+func (h *dirHandle) endPass() error {
 	if h.listing == nil {
 		return nil
 	}
@@ -62,7 +68,7 @@ func (h *dirHandle) fill(reply []byte, offset int64) ([]byte, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.listing == nil || offset == 0 || offset < h.first {
-		if err := h.release(); err != nil {
+		if err := h.endPass(); err != nil {
 			return nil, err
 		}
 		listing, err := h.node.list()
