@@ -86,7 +86,9 @@ func (v *salvage) trees() error {
 		return isID(e) && (err == nil || len(e.Key) > len(idKey(Root)))
 	})
 	return cmp.Or(err,
-		v.rebuild(&v.tx.state.orphans, false, func(e *index.Entry) bool { return isID(e) && e.Key > idKey(Root) }),
+		v.rebuild(&v.tx.state.orphans, false, func(e *index.Entry) bool {
+			return isID(e) && e.Key > idKey(Root) && len(e.Key) == len(idKey(Root)) && e.Ref.IsZero()
+		}),
 		v.historyTree(), v.checkpointTree())
 }
 

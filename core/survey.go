@@ -162,7 +162,7 @@ func (s *survey) run() error {
 		s.kinds[BitmapBlock] = *s.own
 	}
 	err = trees.Walk(st.orphans, s.visitor(DescriptorBlock, s.aboutTree("reclamation chain"), func(e *index.Entry) error {
-		if id := ID(index.KeyNumber(e.Key)); id <= Root || id > MaxID {
+		if id := ID(index.KeyNumber(e.Key)); id <= Root || id > MaxID || e.Key != idKey(id) || !e.Ref.IsZero() {
 			s.aboutTree("reclamation chain")("an entry is malformed")
 		} else {
 			s.orphans.Add(idSpan(id))
