@@ -160,7 +160,7 @@ func large(size int64, add func(row string, figure float64)) {
 		for i, whence := range []int{io.SeekStart, io.SeekEnd} {
 			before := bytesWritten()
 			_, seekErr := file.Seek(int64(1-i)*(size/16-2048), whence) // across two runs
-			_, err := file.Write([]byte(fmt.Sprintf("%4096d", i)))
+			_, err := fmt.Fprintf(file, "%4096d", i)
 			must(errors.Join(seekErr, err, file.Sync()))
 			add(fmt.Sprintf("KiB written: 4 KiB %s in %d MiB", []string{"overwritten", "appended"}[i], size>>23), (bytesWritten()-before)/1024)
 		}
