@@ -150,13 +150,15 @@ func TestUnreadableRunMapDoesNotStopEveryCommit(t *testing.T) {
 	})
 	live, m := Live{f.Library}, f.open(id, true)
 	write(t, m, []byte("appended"), 256<<10)
-	must(t, live.Release(m))
+	wantError(t, live.Release(m), errInjected)
 	must(t, live.Apply(func(tx *Tx) error {
 		_, err := tx.Put(f.sub, "OTHER", Info{}, bytes.NewReader([]byte("kept")))
 		return err
 	}))
 	t.Log(f.Sync(), f.Sync(), f.Sync(), f.Sync(), f.Close())
+	disk.Intercept(nil)
 	f.Library, err = Open(disk, Options{})
 	must(t, err)
 	wantContents(t, f.Library, "S/OTHER", []byte("kept"))
+	wantContents(t, f.Library, "S/A", sample(1, 256<<10))
 }
