@@ -139,7 +139,7 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 	}
 	l.blocks.Commit.Store(l.state.commit)
 	l.trees = &index.Reader{Store: l.blocks, Pool: options.Cache.index}
-	l.chains = &chain.Store{Index: l.trees, Pool: options.Cache.data, Unstored: &options.Cache.unstored}
+	l.chains = &chain.Store{Index: l.trees, Pool: options.Cache.data, Unstored: &options.Cache.unstored, Ahead: &options.Cache.ahead}
 	if options.ReadOnly {
 		l.refusal = ErrReadOnly
 	}
@@ -222,6 +222,7 @@ func (l *Library) Close() error {
 		}
 	}
 	l.shut()
+	l.chains.Ahead.Forget(l.chains)
 	return errors.Join(err, l.detachJournal(), l.device.Close())
 }
 

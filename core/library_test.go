@@ -18,12 +18,18 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
 )
 
 func TestMain(m *testing.M) {
 	// Property tests are seeded unless the command line says otherwise.
 	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	// The codecs make their channels at first use, which must not be in a synctest bubble.
+	text := sample(4, 8<<10)
+	if err := block.NewStore(nil, [16]byte{}).Pack(block.Stamp{}, block.Zstd, text).Expand(text); err != nil {
 		panic(err)
 	}
 	os.Exit(m.Run())

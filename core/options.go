@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/buffer"
+	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/index"
 )
 
@@ -54,6 +55,7 @@ type Cache struct {
 	index    *buffer.Pool[*index.Node]
 	data     *buffer.Pool[[]byte]
 	unstored atomic.Int64
+	ahead    chain.Ahead
 }
 
 // NewCache returns pools that hold so many bytes together.

@@ -61,9 +61,9 @@ type Store struct {
 	Index *index.Reader
 	Pool  *buffer.Pool[[]byte]
 
-	// Unstored counts the bytes that drafts hold in memory. Libraries that
-	// share a Pool share it too.
-	Unstored *atomic.Int64
+	// Libraries that share a Pool share these too.
+	Unstored *atomic.Int64 // the bytes that drafts hold in memory
+	Ahead    *Ahead
 }
 
 func (c Chain) runOf(e *index.Entry) (Run, error) {
@@ -133,7 +133,15 @@ func (s *Store) ReadAt(c Chain, p []byte, off int64) (int, error) {
 // whole is not buffered: whoever reads that way has a cache of their own.
 func (s *Store) copyRun(c Chain, run Run, dst []byte, skip int) (int, error) {
 	data, ok := s.Pool.Get(s.Index.Store, run.Pointer)
-	if !ok {
+	if !ok && run.Offset >= denseBelow && run.Offset%SlotSize == 0 {
+		s.Ahead.plan(s, c, run)
+		if data = s.Ahead.take(s, c, run); data != nil && skip == 0 && len(dst) >= len(data) {
+			defer recycle(data)
+		} else if data != nil {
+			s.Pool.Put(s.Index.Store, run.Pointer, data, cap(data))
+		}
+	}
+	if data == nil {
 		m, err := s.Open(c, run)
 		if err != nil {
 			return 0, err

@@ -223,7 +223,8 @@ func (d *Draft) drop(s *slot) {
 	d.allocator.Redeem(s.quads)
 	d.store.Unstored.Add(-int64(len(s.data)))
 	delete(d.slots, s.offset)
-	s.recycle()
+	recycle(s.data)
+	s.data = nil
 }
 
 // replace puts runs in place of those that start in [from, to).

@@ -52,11 +52,11 @@ func (s *slot) resize(n int) {
 	s.data = s.data[:n]
 }
 
-func (s *slot) recycle() {
-	if cap(s.data) == SlotSize {
-		slotBuffers.Put((*[SlotSize]byte)(s.data[:SlotSize]))
+// recycle ends the use of data, which may lie in a slot buffer.
+func recycle(data []byte) {
+	if cap(data) == SlotSize {
+		slotBuffers.Put((*[SlotSize]byte)(data[:SlotSize]))
 	}
-	s.data = nil
 }
 
 // store writes the slot as runs of owner, or sets s.err and writes none.
