@@ -216,6 +216,7 @@ func (l *Library) chain(owner, size, blocks int64, ref pointer, uses map[int64]i
 		}
 		payload, position := l.read(e.ref, runKind, itsOwner)
 		l.meet("hole", offset > end)
+		l.meet("split slot", offset == end && offset%131072 != 0)
 		require(position == offset && offset >= end && offset%131072+int64(len(payload)) <= 131072, "the run at block %d is out of place", e.ref.block)
 		end = offset + int64(len(payload))
 		copy(data[offset:end], payload)

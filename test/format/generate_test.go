@@ -33,6 +33,7 @@ func TestGenerate(t *testing.T) {
 	}
 	synctest.Test(t, func(t *testing.T) {
 		files := build(t, func() { time.Sleep(time.Minute + time.Millisecond) })
+		files["SCATTERED.image"] = buildScattered()
 		check(os.RemoveAll(goldenDir))
 		for name, data := range files {
 			if path.Ext(name) != ".txt" {
