@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io/fs"
 	"testing"
@@ -121,6 +122,25 @@ func TestLinkDoesNotCutARewriteShort(t *testing.T) {
 	must(t, f.Sync())
 	wantContents(t, f.Library, "S/A", []byte("old"))
 	must(t, m.Close())
+}
+
+// The 5 seconds of promise 1 run from the close, and no commit can pass a transaction.
+func TestFlushWaitsForALongTransaction(t *testing.T) {
+	f := checked(t)
+	idle, written := f.open(f.put("A", nil), true), f.open(f.put("B", nil), true)
+	write(t, written, []byte("line"), 0)
+	flushed := make(chan error, 1)
+	must(t, f.Apply(func(*Tx) error {
+		go func() { flushed <- written.Flush() }()
+		select {
+		case <-flushed:
+			t.Fatal("the flush did not wait")
+		case <-time.After(50 * time.Millisecond):
+		}
+		return idle.Flush()
+	}))
+	must(t, errors.Join(<-flushed, written.Close(), idle.Close()))
+	wantContents(t, f.Library, "S/B", []byte("line"))
 }
 
 func TestManyWritersHoldBoundedMemory(t *testing.T) {

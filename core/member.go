@@ -182,10 +182,18 @@ func (m *Member) edit(fn func(*openMember) error) error {
 
 // Flush notes that a user of the Member is finished, though others may go on.
 // Unless the member is being rewritten, what was written is on disk within
-// 5 seconds. Flush returns the error that would make Close fail.
+// 5 seconds; so that it can be, Flush waits for a transaction that is under way.
+// It returns the error that would make Close fail.
 func (m *Member) Flush() error {
 	if !m.write {
 		return nil
+	}
+	m.shared.mu.RLock()
+	unsaved := m.shared.draft != nil
+	m.shared.mu.RUnlock()
+	if unsaved {
+		m.lib.writer.Lock()
+		defer m.lib.writer.Unlock()
 	}
 	m.shared.mu.Lock()
 	defer m.shared.mu.Unlock()
