@@ -104,7 +104,7 @@ func checkName(name string) error {
 	case strings.HasPrefix(name, "."):
 		return fmt.Errorf("%w: a library's name cannot start with a dot", core.ErrReserved)
 	case name == "" || strings.ContainsAny(name, "/\x00"+string(filepath.Separator)) || !filepath.IsLocal(name):
-		return fmt.Errorf("%w: not a name for a library", fs.ErrInvalid)
+		return fmt.Errorf("%w: a library's name is one file name, with no slash", fs.ErrInvalid)
 	}
 	return nil
 }

@@ -179,7 +179,7 @@ func fits(key string, in Scope) error {
 		for _, key := range settingKeys {
 			names = append(names, key.name)
 		}
-		return invalid("there is no setting %q; there are %s", key, strings.Join(names, ", "))
+		return invalid("there is no setting %q; the settings include %s", key, strings.Join(names, ", "))
 	case key == supertypeKey && in.Type == "":
 		return invalid("only a type has a %s", key)
 	case key == lowSpaceKey && in != Scope{}:

@@ -33,7 +33,9 @@ func (e *env) importTree(store *catalog.Store, dir string, to place) error {
 	bar := e.progress("reading")
 	source, err := e.ReadTree(dir, bar.step)
 	bar.close()
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w; import takes the folder first, then the path in the store", err)
+	} else if err != nil {
 		return err
 	}
 	defer source.Close()

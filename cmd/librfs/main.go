@@ -3,11 +3,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -103,5 +105,25 @@ take paths in that form. Every command works whether or not the store is mounted
 		root.AddCommand(mountCommands(e)...)
 	}
 	describeSelf(e, root)
+	for _, command := range root.Commands() {
+		explainUsage(command)
+	}
 	return root
+}
+
+// explainUsage makes a command that lacks a flag, or has too few or too many
+// arguments, show what it takes.
+func explainUsage(command *cobra.Command) {
+	fits := command.Args
+	command.Args = func(command *cobra.Command, args []string) error {
+		err := cmp.Or(command.ValidateRequiredFlags(), command.ValidateFlagGroups())
+		if fits(command, args) != nil {
+			err = fmt.Errorf("%s cannot run with %s", command.Name(), count(int64(len(args)), "argument", "arguments"))
+		}
+		if err != nil {
+			example, _, _ := strings.Cut(strings.TrimSpace(command.Example), "\n")
+			return fmt.Errorf("%w\nUsage:   %s\nExample: %s", err, command.UseLine(), example)
+		}
+		return nil
+	}
 }

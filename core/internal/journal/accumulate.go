@@ -26,6 +26,9 @@ type Merged struct {
 // last write of each block. The merged segment is on disk before the others go.
 func Accumulate(ctx context.Context, dir string) (m Merged, err error) {
 	files, err := List(dir)
+	if _, markerErr := os.Stat(filepath.Join(dir, markerName)); err == nil && len(files) == 0 && markerErr != nil {
+		return m, errors.New("it holds no journal")
+	}
 	files = slices.DeleteFunc(files, func(f File) bool { return f.Last == 0 })
 	if err != nil || len(files) == 0 {
 		return m, err

@@ -66,8 +66,8 @@ type Host interface {
 	// OpenFile is [os.OpenFile], with mode 0666 before the umask.
 	OpenFile(name string, flag int) (File, error)
 
-	// Create starts a file that will take the place of any called name. A new one
-	// gets mode, less the umask.
+	// Create starts a file that will take the place of any called name, unless that
+	// is a library or a journal's segment. A new one gets mode, less the umask.
 	Create(name string, mode fs.FileMode) (NewFile, error)
 
 	// ReadDir returns the sorted names in a folder.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -92,7 +93,9 @@ func (*Local) OpenFile(name string, flag int) (File, error) {
 // Create implements [Host]. The file keeps the mode of the one it replaces. A
 // device or a pipe is written directly.
 func (*Local) Create(name string, mode fs.FileMode) (NewFile, error) {
-	if stat, err := os.Stat(name); err == nil && !stat.Mode().IsRegular() {
+	if stat, err := os.Stat(name); err == nil && holdsLibrary(name, stat.Mode()) {
+		return nil, fmt.Errorf("%s holds a library or its journal, and is not overwritten; name another file", name)
+	} else if err == nil && !stat.Mode().IsRegular() {
 		file, err := os.OpenFile(name, os.O_WRONLY, 0)
 		if err != nil {
 			return nil, err
@@ -109,6 +112,22 @@ func (*Local) Create(name string, mode fs.FileMode) (NewFile, error) {
 		return nil, &fs.PathError{Op: "create", Path: name, Err: errors.Unwrap(err)}
 	}
 	return &newFile{file, name}, nil
+}
+
+// holdsLibrary reports whether a file or block device starts with the mark of a
+// library or of a journal's segment.
+func holdsLibrary(name string, mode fs.FileMode) bool {
+	if mode.Type()&^fs.ModeDevice != 0 {
+		return false
+	}
+	file, err := os.Open(name)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	var mark [8]byte
+	_, _ = file.ReadAt(mark[:], 0) // What cannot be read matches neither.
+	return string(mark[:]) == "\x89LIBRFS\n" || string(mark[:]) == "\x89LIBRFSJ"
 }
 
 type newFile struct {
