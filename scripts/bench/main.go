@@ -6,8 +6,9 @@
 //	go run ./scripts/bench race  [-runs N] [SYSTEM...]   everyday work beside the peers
 //	go run ./scripts/bench scale [-runs N] [-members N]  cost and memory as a library grows
 //
-// A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, or no-history, which is librfs
-// with history off. Every figure is the median of the runs.
+// A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, or one of two other forms of librfs:
+// no-history, and with-modes, in which the kernel checks modes as it does for an
+// ordinary user's mount. Every figure is the median of the runs.
 package main
 
 import (
@@ -68,7 +69,7 @@ func run(mode string, args []string) (err error) {
 	} else if flags.NArg() > 0 {
 		race(*runs, flags.Args())
 	} else {
-		race(*runs, []string{"gocryptfs", "librfs", "no-history", "fuse2fs", "ext4"})
+		race(*runs, []string{"gocryptfs", "librfs", "no-history", "with-modes", "fuse2fs", "ext4"})
 	}
 	return nil
 }

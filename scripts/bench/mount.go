@@ -19,6 +19,7 @@ const image = "truncate -s 2G store/image; mkfs.ext4 -q -E lazy_itable_init=0 st
 var systems = map[string]system{
 	"librfs":     {"librfs create L", "exec librfs mount --log-level error mnt"},
 	"no-history": {"librfs create L; librfs set L history=off", "exec librfs mount --log-level error mnt"},
+	"with-modes": {"librfs create L", "exec librfs mount --log-level error --allow-other mnt"},
 	"gocryptfs":  {"gocryptfs -q -init -scryptn 10 -extpass 'echo bench' store", "exec gocryptfs -q -fg -extpass 'echo bench' store mnt"},
 	"fuse2fs":    {image, "exec fuse2fs -f store/image mnt 2>/dev/null"},
 	"ext4":       {image, "mount -o loop store/image mnt"},
