@@ -133,8 +133,8 @@ func TestFlushWaitsForALongTransaction(t *testing.T) {
 	must(t, f.Apply(func(*Tx) error {
 		go func() { flushed <- written.Flush() }()
 		select {
-		case <-flushed:
-			t.Fatal("the flush did not wait")
+		case err := <-flushed:
+			t.Fatalf("the flush did not wait, and returned %v", err)
 		case <-time.After(50 * time.Millisecond):
 		}
 		return idle.Flush()
