@@ -220,6 +220,24 @@ func TestDamage(t *testing.T) {
 	t.Logf("%d damaged images: %v", sized(8, 100)*each, covered)
 }
 
+// A cut usually takes the bitmap with it. The repair must then keep off the part of a
+// block that is left, and off the lost blocks that pointers still name.
+func TestCutAtEveryNode(t *testing.T) {
+	t.Parallel()
+	for seed := range sized(1, 60) {
+		s := newSpecimen(t, 83+seed)
+		for _, addr := range slices.Concat(s.blocks[RunMapBlock], s.blocks[IndexBlock], s.blocks[DescriptorBlock]) {
+			for _, kept := range []int64{0, block.Size - 1} {
+				image := s.image.Clone()
+				must(t, image.Release(addr*block.Size+kept, 1<<40))
+				if err := s.examine(image, false, false); err != nil {
+					t.Fatalf("seed %d, %d bytes left of block %d: %v", 83+seed, kept, addr, err)
+				}
+			}
+		}
+	}
+}
+
 func zeroBlock(t tester, device blockdev.Device, addr int64) {
 	_, err := device.WriteAt(make([]byte, block.Size), addr*block.Size)
 	must(t, err)

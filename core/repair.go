@@ -178,8 +178,9 @@ func (r *repair) startAllocator() error {
 	if err != nil {
 		return err
 	}
+	// What starts in the file is sound if only zeros were cut off it.
 	var file space.Set
-	file.Add(space.Span{Addr: block.First, Len: size/block.Size - block.First})
+	file.Add(space.Span{Addr: block.First, Len: size/block.Size + block.Count(block.ControlSize+block.MaxPayload) - block.First})
 	used, own := s.used, s.own
 	if r.guessing = used == nil; r.guessing {
 		used, own = new(space.Set), new(space.Set)

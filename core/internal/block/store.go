@@ -172,11 +172,14 @@ func (s *Store) Read(p Pointer) (*Image, error) {
 
 func (s *Store) fill(m *Image) error {
 	addr := m.Pointer.Addr
-	if err := s.readAt(m.buf, addr); err != nil {
+	n, err := s.readAt(m.buf, addr)
+	if err != nil {
 		return err
 	}
-	switch {
-	case s.sum(m.buf) != le.Uint32(m.buf):
+	switch sound := s.sum(m.buf) == le.Uint32(m.buf); {
+	case !sound && n < len(m.buf):
+		return Damaged("block %d lies past the end of the file", addr)
+	case !sound:
 		return Damaged("block %d fails its checksum", addr)
 	case pointerTo(addr, m.buf) != m.Pointer:
 		return Damaged("block %d holds other data than was last written there", addr)
@@ -186,27 +189,28 @@ func (s *Store) fill(m *Image) error {
 	return nil
 }
 
-func (s *Store) readAt(p []byte, addr int64) error {
+// readAt fills p and returns how much of it the device holds. The rest is zeros, as
+// it will be once the file has grown: what a cut file has lost must not depend on
+// whether a repair has written to it yet.
+func (s *Store) readAt(p []byte, addr int64) (int, error) {
 	if trace := s.Tracer(); trace != nil {
 		trace("io", fmt.Sprintf("read %d bytes at block %d", len(p), addr))
 	}
 	s.Reads.Add(1)
 	s.BytesRead.Add(int64(len(p)))
 	n, err := s.Device.ReadAt(p, addr*Size)
-	switch {
-	case n == len(p):
-		return nil
-	case errors.Is(err, io.EOF):
-		return Damaged("block %d lies past the end of the file", addr)
+	if n < len(p) && !errors.Is(err, io.EOF) {
+		return n, fmt.Errorf("reading block %d: %w", addr, err)
 	}
-	return fmt.Errorf("reading block %d: %w", addr, err)
+	clear(p[n:])
+	return n, nil
 }
 
 // Probe returns the sound node or run that starts at addr, with no pointer to
 // vouch for it. If there is none the error wraps ErrDamaged.
 func (s *Store) Probe(addr int64) (*Image, error) {
 	var control [ControlSize]byte
-	if err := s.readAt(control[:], addr); err != nil {
+	if _, err := s.readAt(control[:], addr); err != nil {
 		return nil, err
 	}
 	p := pointerTo(addr, control[:])

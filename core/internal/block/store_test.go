@@ -34,6 +34,24 @@ func FuzzRun(f *testing.F) {
 	})
 }
 
+// A repair surveys a cut file and then makes it grow. Both times the same is lost.
+func TestCutRunReadsAlikeOnceTheFileHasGrown(t *testing.T) {
+	for kept, want := range map[int64]error{0: ErrDamaged, 3: ErrDamaged, 4: nil, 7: nil} {
+		device := new(blockdev.Memory)
+		store := NewStore(device, [16]byte{})
+		p, err := store.Write(store.Pack(Stamp{Kind: Run}, Raw, []byte("text\x00\x00\x00\x00")), First)
+		if err := errors.Join(err, device.Release(First*Size+ControlSize+kept, Size)); err != nil {
+			t.Fatal(err)
+		}
+		for _, when := range []string{"cut", "grown"} {
+			if _, err := store.Read(p); !errors.Is(err, want) {
+				t.Errorf("%d bytes kept, %s: got %v, want %v", kept, when, err, want)
+			}
+			_ = device.Reserve(0, 2*First*Size)
+		}
+	}
+}
+
 func TestBlocksOfAnotherLibraryAreRefused(t *testing.T) {
 	device := new(blockdev.Memory)
 	mine, other := NewStore(device, [16]byte{1}), NewStore(device, [16]byte{2})

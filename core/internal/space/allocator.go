@@ -37,6 +37,7 @@ type Allocator struct {
 	used     *Set
 	free     Set
 	unbacked Set                // below end
+	adopted  Set                // past end, and to be used rather than free once it is backed
 	changed  map[int64]struct{} // pages of used since the last commit
 	waiting  []freed            // the reclamation chain
 	waitLen  int64

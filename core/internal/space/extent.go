@@ -71,6 +71,7 @@ func (a *Allocator) back(span Span) error {
 	a.unbacked.Remove(span)
 	a.free.Add(span)
 	a.end, a.noRange = max(a.end, span.End()), 0
+	a.markAdopted()
 	return nil
 }
 

@@ -11,18 +11,17 @@ func (a *Allocator) Used() *Set {
 	return a.used.Without(new(Set))
 }
 
-// Adopt marks blocks as used that something turns out to refer to.
+// Adopt marks blocks as used that something turns out to refer to. Those past the
+// end, as in a file that was cut short, become so when the library grows over them:
+// a pointer to a lost block must not come to name a new one.
 func (a *Allocator) Adopt(blocks *Set) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	loose := blocks.Without(a.used)
 	for span := range loose.Spans() {
-		if span.Len = min(span.End(), a.end) - span.Addr; span.Len > 0 {
-			a.mark(span, true)
-			a.free.Remove(span)
-			a.unbacked.Remove(span)
-		}
+		a.adopted.Add(span)
 	}
+	a.markAdopted()
 	a.waiting = slices.DeleteFunc(a.waiting, func(f freed) bool {
 		adopted := loose.next(f.Addr, f.End(), true) < f.End()
 		if adopted {
@@ -32,12 +31,31 @@ func (a *Allocator) Adopt(blocks *Set) {
 	})
 }
 
+// markAdopted marks the adopted blocks that lie below the end.
+func (a *Allocator) markAdopted() {
+	for _, span := range slices.Collect(a.adopted.Spans()) {
+		if span.Len = min(span.End(), a.end) - span.Addr; span.Len <= 0 {
+			return
+		}
+		// An extent is unbacked as a whole or not at all.
+		for at := span.Addr / extent * extent; at < span.End(); at += extent {
+			if a.unbacked.Remove(Span{at, extent}) > 0 {
+				a.free.Add(Span{at, extent})
+			}
+		}
+		a.mark(span, true)
+		a.free.Remove(span)
+		a.adopted.Remove(span)
+	}
+}
+
 // Retain gives up every used block that is not in keep, as part of a commit, and
 // returns how many there were.
 func (a *Allocator) Retain(keep *Set, commit int64) int64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	rest := a.used.Without(keep)
+	a.adopted = Set{}
 	for span := range rest.Spans() {
 		a.mark(span, false)
 		a.wait(freed{Span: span}, commit)
