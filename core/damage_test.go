@@ -315,6 +315,30 @@ func TestRepairOfWrongBookkeeping(t *testing.T) {
 	}
 }
 
+// A salvaged node that is out of date may point at what the repair has just written.
+func TestWrongPointerHidesNoNode(t *testing.T) {
+	for _, kind := range []block.Kind{block.Node, block.Run} {
+		f := checked(t)
+		a, b := f.put("A", sample(1, 10)), f.put("B", sample(1, 300_000))
+		must(t, f.Sync())
+		f.update(func(tx *Tx) error {
+			da, _ := tx.stored(a)
+			db, _ := tx.stored(b)
+			tx.freeChain(da.chain())
+			da.ref.Pointer = db.ref.Pointer
+			da.ref.Pointer.Kind, da.ref.Pointer.Sum = kind, ^db.ref.Pointer.Sum
+			tx.store(da)
+			return tx.done()
+		})
+		report, err := f.Check(context.Background(), nil)
+		if must(t, err); len(report.Defects) != 1 || report.Defects[0].Object != "S/A" {
+			t.Errorf("a wrong pointer of kind %d had the effects %v", kind, report.Defects)
+		}
+		repaired(t, f.Library)
+		wantContents(t, f.Library, "S/B", sample(1, 300_000))
+	}
+}
+
 func TestHeaders(t *testing.T) {
 	f := newFixture(t, new(blockdev.Memory), Options{})
 	f.put("A", []byte("acknowledged"))

@@ -30,6 +30,7 @@ type survey struct {
 
 	used, own   *space.Set // the bitmap and its blocks; nil if it is unreadable
 	reached     space.Set
+	misnamed    space.Set // reached, but not what the pointer said; a node may yet lie there
 	kinds       [blockKinds]space.Set
 	counts      header.Counts
 	names       map[fs.FileMode]*space.Set // the IDs that entries name, by type
@@ -99,7 +100,11 @@ func (s *survey) mark(p block.Pointer, kind BlockKind, complain func(string, ...
 	if p.Birth > s.header.Commit {
 		complain("block %d is from commit %d, which is yet to come", p.Addr, p.Birth)
 	}
-	if fresh := s.reached.Add(spanOf(p)); fresh == 0 && p.Kind == block.Run {
+	fresh := s.reached.Add(spanOf(p))
+	if p.Kind == block.Node {
+		fresh += s.misnamed.Remove(spanOf(p))
+	}
+	if fresh == 0 && p.Kind == block.Run {
 		s.repeats[p.Addr]++ // The tree of shares must agree.
 		return true
 	} else if fresh < p.Blocks() {
@@ -115,10 +120,16 @@ func (s *survey) mark(p block.Pointer, kind BlockKind, complain func(string, ...
 
 // visitor marks the nodes of a tree and complains of the unreadable ones.
 func (s *survey) visitor(kind BlockKind, complain func(string, ...any), entry func(*index.Entry) error) index.Visitor {
+	var last block.Pointer
 	return index.Visitor{
-		Node: func(p block.Pointer) bool { return s.mark(p, kind, complain) },
-		Lost: func(_ block.Pointer, err error) error {
-			s.incomplete = true
+		Node: func(p block.Pointer) bool {
+			last = p
+			return s.mark(p, kind, complain)
+		},
+		Lost: func(p block.Pointer, err error) error {
+			if s.incomplete = true; p == last {
+				s.misnamed.Add(spanOf(p))
+			}
 			complain("%v", s.noting(err))
 			return nil
 		},
@@ -199,7 +210,9 @@ func (s *survey) chain(c chain.Chain, kind BlockKind, complain func(string, ...a
 		next = spanOf(run.Pointer).End()
 		if blocks += run.Pointer.Blocks(); s.mark(run.Pointer, kind, complain) && s.readData {
 			n, err := chains.Verify(c, run)
-			if err == nil && run.Offset < end {
+			if err != nil && s.repeats[run.Pointer.Addr] == 0 {
+				s.misnamed.Add(spanOf(run.Pointer))
+			} else if err == nil && run.Offset < end {
 				err = block.Damaged("overlaps the run before")
 			}
 			if end = run.Offset + n; err != nil {
