@@ -10,7 +10,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/librfs/librfs/tape/internal/aws"
+	"github.com/librfs/librfs/internal/aws"
 )
 
 // A blockStore finds again, by number, the blocks that hold members.

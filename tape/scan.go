@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/librfs/librfs/tape/internal/aws"
+	"github.com/librfs/librfs/internal/aws"
 	"github.com/librfs/librfs/tape/internal/layout"
 )
 

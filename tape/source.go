@@ -15,8 +15,8 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
+	"github.com/librfs/librfs/internal/aws"
 	"github.com/librfs/librfs/internal/printable"
-	"github.com/librfs/librfs/tape/internal/aws"
 )
 
 const (

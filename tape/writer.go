@@ -6,7 +6,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/librfs/librfs/tape/internal/aws"
+	"github.com/librfs/librfs/internal/aws"
 	"github.com/librfs/librfs/tape/internal/layout"
 )
 
