@@ -6,6 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 )
 
 func catCommand(e *env) *cobra.Command {
@@ -24,7 +26,7 @@ func catCommand(e *env) *cobra.Command {
 			}
 			return e.withStore(reads, func(store *catalog.Store) error {
 				if version != "" {
-					return e.catVersions(openerOf(store), args, version)
+					return e.catVersions(store, args, version)
 				}
 				return e.cat(openerOf(store), args)
 			})
@@ -41,10 +43,10 @@ func (e *env) cat(open opener, args []string) error {
 		err := open(arg, func(s source) error {
 			file, err := s.fsys.Open(s.within)
 			if err != nil {
-				return s.explain(s.within, err)
+				return s.wrap(s.within, err)
 			}
 			defer file.Close()
-			return e.copyOut(file, func(err error) error { return s.explain(s.within, err) })
+			return e.copyOut(file, func(err error) error { return s.wrap(s.within, err) })
 		})
 		if err != nil {
 			return err
@@ -53,38 +55,32 @@ func (e *env) cat(open opener, args []string) error {
 	return nil
 }
 
-func (e *env) catVersions(open opener, args []string, ref string) (err error) {
-	for i := 0; i < len(args) && err == nil; i++ {
-		err = open(args[i], func(s source) error {
-			tx, within, err := s.state(s.tx)
-			if err != nil {
-				return err
-			}
-			v, err := s.findVersion(tx, within, ref)
-			if err != nil {
-				return err
-			}
-			contents, err := tx.ReadVersion(within, v.Number)
-			if err != nil {
-				return s.wrap(err)
-			}
-			return e.copyOut(contents, s.wrap)
+func (e *env) catVersions(store *catalog.Store, args []string, ref string) error {
+	for _, arg := range args {
+		p := ops.ParsePath(arg)
+		err := ops.ReadVersion(store, p, ref, func(_ core.Version, contents *io.SectionReader) error {
+			return e.copyOut(contents, p.Wrap)
 		})
+		if err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
-// copyOut copies r to standard output. explain names the source in its errors.
-func (e *env) copyOut(r io.Reader, explain func(error) error) error {
-	for buffer := make([]byte, 128<<10); e.ctx.Err() == nil; {
-		n, err := r.Read(buffer)
+// copyOut copies r to standard output. wrap names the source in the errors of r.
+func (e *env) copyOut(r io.Reader, wrap func(error) error) error {
+	buffer := make([]byte, 128<<10)
+	for e.ctx.Err() == nil {
+		n, readErr := r.Read(buffer)
 		if _, err := e.Stdout().Write(buffer[:n]); err != nil {
 			return err
 		}
-		if err == io.EOF {
+		if readErr == io.EOF {
 			return nil
-		} else if err != nil {
-			return explain(err)
+		}
+		if readErr != nil {
+			return wrap(readErr)
 		}
 	}
 	return e.ctx.Err()

@@ -1,18 +1,14 @@
 package main
 
 import (
-	"fmt"
-	"path"
-	"strings"
-
 	"github.com/spf13/cobra"
 
-	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/internal/ops"
 )
 
 func checkinCommand(e *env) *cobra.Command {
-	var c core.CheckIn
-	var forUser string
+	var options ops.CheckInOptions
 	command := &cobra.Command{
 		Use:   "checkin PATH",
 		Short: "Name the current version of a member, and end the hold",
@@ -30,38 +26,22 @@ stale base is refused.`,
   librfs checkin PROD/PAYROLL/TAX.A --base 1.2`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			if prefix, ok := strings.CutSuffix(c.Name, "*HIGH"); ok && prefix != "" {
-				c.Name, c.Prefix = "", prefix
-			} else if ok && c.Base == "" {
-				c.Name, c.Base = "", c.Name
-			}
-			return e.changeHold(args[0], forUser, func(p place, tx *core.Tx) (string, error) { return checkIn(p, tx, c) })
+			return e.changePath(args[0], func(store *catalog.Store, p ops.Path) error {
+				result, err := ops.CheckIn(store, e.caller(), p, options)
+				if err != nil {
+					return err
+				}
+				return e.say("checked in %s as version %s", result.Member, ops.VersionLabel(result.Version))
+			})
 		},
 	}
 	flags := command.Flags()
-	flags.StringVarP(&c.Comment, "message", "m", "", "the version's comment `TEXT`")
-	flags.StringVar(&c.Name, "version", "", "call the version `NAME`")
-	flags.StringVar(&c.Prefix, "prefix", "", "take the next name in the sequence that starts with `PREFIX`")
-	flags.StringVar(&c.Base, "base", "", "the named version `V` that the work started from (default: the one checked out)")
-	addUserFlag(command, &forUser)
+	flags.StringVarP(&options.Comment, "message", "m", "", "the version's comment `TEXT`")
+	flags.StringVar(&options.Name, "version", "", "call the version `NAME`")
+	flags.StringVar(&options.Prefix, "prefix", "", "take the next name in the sequence that starts with `PREFIX`")
+	flags.StringVar(&options.Base, "base", "",
+		"the named version `V` that the work started from (default: the one checked out)")
+	addUserFlag(command, &options.User)
 	command.MarkFlagsMutuallyExclusive("version", "prefix")
 	return command
-}
-
-func checkIn(p place, tx *core.Tx, c core.CheckIn) (string, error) {
-	h, err := tx.History(p.within)
-	if err != nil {
-		return "", p.wrap(err)
-	}
-	original := p
-	if _, rest, _ := strings.Cut(p.within, "/"); h.Hold != nil && h.Hold.Origin != "" {
-		original.within = path.Join(h.Hold.Origin, rest)
-	}
-	if c.Base != "" {
-		if _, err := original.findVersion(tx, original.within, c.Base); err != nil {
-			return "", err
-		}
-	}
-	v, err := tx.CheckIn(p.within, c)
-	return fmt.Sprintf("checked in %s as version %s", original, versionLabel(v)), original.wrap(err)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -28,11 +29,13 @@ commands, and 'librfs backout' returns to it. Without NAME, list the checkpoints
 				return errors.New("--delete needs the NAME of a checkpoint")
 			}
 			return e.withLibrary(len(args) == 2, args[0], func(name string, lib *core.Library) error {
-				if len(args) == 1 {
+				switch {
+				case len(args) == 1:
 					return checkpointError(name, e.listCheckpoints(lib, asJSON))
-				} else if remove {
+				case remove:
 					return checkpointError(name, lib.DeleteCheckpoint(args[1]))
-				} else if err := lib.TakeCheckpoint(args[1]); err != nil {
+				}
+				if err := lib.TakeCheckpoint(args[1]); err != nil {
 					return checkpointError(name, err)
 				}
 				return e.say("took checkpoint %s/%s/%s", name, core.CheckpointsName, args[1])
@@ -51,18 +54,19 @@ func checkpointError(library string, err error) error {
 	case errors.Is(err, fs.ErrExist):
 		return fmt.Errorf("%s: %w; choose another name, or first --delete that one", library, err)
 	}
-	return place{library, "."}.wrap(err)
+	return ops.ParsePath(library).Wrap(err)
 }
 
 func (e *env) listCheckpoints(lib *core.Library, asJSON bool) error {
-	var all []core.Checkpoint
-	if err := lib.View(func(tx *core.Tx) (err error) { all, err = tx.Checkpoints(); return err }); err != nil {
+	all, err := ops.Checkpoints(lib)
+	if err != nil {
 		return err
 	}
 	return e.printRows(asJSON, func(out *rows) error {
 		for _, c := range all {
 			c.Taken = c.Taken.UTC()
-			line := fmt.Sprintf("%s  commit %-6d %14s  %s", e.formatTime(c.Taken), c.Commit, count(c.Members, "member", "members"), printable.String(c.Name))
+			line := fmt.Sprintf("%s  commit %-6d %14s  %s",
+				e.formatTime(c.Taken), c.Commit, count(c.Members, "member", "members"), printable.String(c.Name))
 			if err := out.add(c, line); err != nil {
 				return err
 			}

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 )
 
 func compactCommand(e *env) *cobra.Command {
@@ -20,27 +21,32 @@ History, checkpoints and inode numbers stay. To get back the space of deleted
 members, first run 'librfs purge LIB --deleted'.`,
 		Example: `  librfs compact PROD`,
 		Args:    cobra.ExactArgs(1),
-		RunE:    func(_ *cobra.Command, args []string) error { return e.withLibrary(writes, args[0], e.compact) },
+		RunE: func(_ *cobra.Command, args []string) error {
+			return e.withLibrary(writes, args[0], e.compact)
+		},
 	}
 }
 
 func (e *env) compact(name string, lib *core.Library) error {
 	before, err := lib.Stats()
-	if err == nil {
-		bar := e.progress("compacting")
-		err = lib.Compact(e.ctx, bar.setBlocks)
-		bar.close()
-	}
-	var after libraryStats
-	if err == nil {
-		after, err = gatherStats(name, lib)
-	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
-	err = e.say("compacted %s from %v to %v, with %s verified", name, size(before.FileBytes), size(after.FileBytes), count(after.Members, "member", "members"))
-	if err == nil && after.History.Bytes+after.CheckpointBytes > after.UsedBytes/10 {
-		err = e.say("history takes %v and checkpoints %v; 'librfs purge' and 'librfs checkpoint --delete' free those", size(after.History.Bytes), size(after.CheckpointBytes))
+	bar := e.progress("compacting")
+	err = lib.Compact(e.ctx, bar.setBlocks)
+	bar.close()
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
 	}
-	return err
+	after, err := ops.Stats(lib)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	err = e.say("compacted %s from %v to %v, with %s verified",
+		name, size(before.FileBytes), size(after.FileBytes), count(after.Members, "member", "members"))
+	if err != nil || after.History.Bytes+after.CheckpointBytes <= after.UsedBytes/10 {
+		return err
+	}
+	return e.say("history takes %v and checkpoints %v; 'librfs purge' and 'librfs checkpoint --delete' free those",
+		size(after.History.Bytes), size(after.CheckpointBytes))
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -192,8 +193,8 @@ func pathsFrom(store *catalog.Store, prefix string) (paths []string) {
 			paths = append(paths, path)
 		}
 	}
-	p := parsePlace(dir)
-	if p.library == "" {
+	p := ops.ParsePath(dir)
+	if p.Library == "" {
 		names, _ := store.Names()
 		for _, name := range names {
 			add(name, true)
@@ -201,8 +202,8 @@ func pathsFrom(store *catalog.Store, prefix string) (paths []string) {
 		return paths
 	}
 	deadline := time.Now().Add(completionPatience)
-	err := p.view(store, func(tx *core.Tx) error {
-		info, err := tx.Resolve(p.within)
+	err := p.View(store, func(tx *core.Tx) error {
+		info, err := tx.Resolve(p.Within)
 		if err != nil {
 			return err
 		}

@@ -27,12 +27,14 @@ lies on a blank block device instead, and the store keeps a link to it.`,
 				device = filepath.Join(e.Caller().Dir, device)
 			}
 			return e.withStore(writes, func(store *catalog.Store) error {
-				_, err := store.Create(args[0], catalog.Definition{Root: e.owner(), MaxSize: int64(maxSize), Device: device})
+				definition := catalog.Definition{Root: e.owner(), MaxSize: int64(maxSize), Device: device}
+				_, err := store.Create(args[0], definition)
 				return err
 			})
 		},
 	}
-	command.Flags().Var(&maxSize, "max-size", "the most that the library may grow to, from 2M (default: no limit)")
+	command.Flags().Var(&maxSize, "max-size",
+		"the most that the library may grow to, from 2M (default: no limit)")
 	command.Flags().StringVar(&device, "device", "", "put the library on the block device `PATH`")
 	return command
 }

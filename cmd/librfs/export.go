@@ -3,12 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"path"
 
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/internal/tree"
 )
@@ -34,14 +34,12 @@ With --tape, PATH may be left out to copy the whole tape.`,
 			return cobra.ExactArgs(2)(command, args)
 		},
 		RunE: func(_ *cobra.Command, args []string) error {
-			if last := len(args) - 1; tape.files != nil {
-				return tape.read(e, func(open opener) error {
-					return open(path.Join(args[:last]...), func(s source) error { return e.export(s, args[last]) })
-				})
+			last := len(args) - 1
+			export := func(s source) error { return e.export(s, args[last]) }
+			if tape.files != nil {
+				return tape.read(e, func(open opener) error { return open(path.Join(args[:last]...), export) })
 			}
-			return e.withStore(reads, func(store *catalog.Store) error {
-				return openerOf(store)(args[0], func(s source) error { return e.export(s, args[1]) })
-			})
+			return e.withStore(reads, func(store *catalog.Store) error { return openerOf(store)(args[0], export) })
 		},
 	}
 	tape.add(command)
@@ -49,28 +47,19 @@ With --tape, PATH may be left out to copy the whole tape.`,
 }
 
 func (e *env) export(s source, dir string) error {
-	if _, err := fs.Lstat(s.fsys, s.within); err != nil {
-		return s.explain(s.within, err)
-	}
-	sink, err := e.WriteTree(dir)
-	if err != nil {
-		return err
-	}
-	var lost int64
-	reader := tree.Reader{FS: s.fsys, Lost: func(name string, err error) {
-		lost++
-		e.note("not saved: %s", printable.String(s.explain(name, err).Error()))
-	}}
 	bar := e.progress("exporting")
-	err = reader.Read(s.within, tree.Watch(sink, bar.step))
-	if closeErr := sink.Close(); err == nil {
-		err = closeErr
-	}
+	unreadable, err := ops.Export(e.ctx, s.fsys, s.path(), ops.ExportOptions{
+		Open:       func() (tree.SinkCloser, error) { return e.WriteTree(dir) },
+		Unreadable: func(err error) { e.note("not saved: %s", printable.String(err.Error())) },
+		Progress:   bar.set,
+	})
 	bar.close()
-	if err == nil && lost > 0 {
-		err = fmt.Errorf("%s of %s could not be read; the rest is in %s", count(lost, "part", "parts"), s, dir)
-	} else if errors.Is(err, e.ctx.Err()) && err != nil {
-		err = fmt.Errorf("interrupted; the files that are in %s are whole", dir)
+	switch {
+	case err != nil && errors.Is(err, e.ctx.Err()):
+		return fmt.Errorf("interrupted; the files that are in %s are whole", dir)
+	case err == nil && unreadable > 0:
+		return fmt.Errorf("%s of %s could not be read; the rest is in %s",
+			count(unreadable, "part", "parts"), s.path(), dir)
 	}
 	return err
 }

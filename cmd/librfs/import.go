@@ -8,9 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/catalog"
-	"github.com/librfs/librfs/core"
-	"github.com/librfs/librfs/internal/printable"
-	"github.com/librfs/librfs/internal/tree"
+	"github.com/librfs/librfs/internal/ops"
 )
 
 func importCommand(e *env) *cobra.Command {
@@ -24,49 +22,29 @@ arrives, or nothing does.`,
 		Example: `  librfs import ./payroll PROD/PAYROLL`,
 		Args:    cobra.ExactArgs(2),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return e.withStore(writes, func(store *catalog.Store) error { return e.importTree(store, args[0], parsePlace(args[1])) })
+			return e.withStore(writes, func(store *catalog.Store) error {
+				return e.importTree(store, args[0], ops.ParsePath(args[1]))
+			})
 		},
 	}
 }
 
-func (e *env) importTree(store *catalog.Store, dir string, to place) error {
+func (e *env) importTree(store *catalog.Store, dir string, to ops.Path) error {
 	bar := e.progress("reading")
 	source, err := e.ReadTree(dir, bar.step)
 	bar.close()
 	if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%w; import takes the folder first, then the path in the store", err)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer source.Close()
-	var members int64
 	bar = e.progress("importing")
-	err = updateOrCreate(store, to, e.owner(), func(tx *core.Tx) error {
-		tx.As(e.Caller().UID)
-		bar.set(0, 0)
-		importer, err := tree.NewImporter(tx, to.within, e.owner())
-		if err != nil {
-			return err
-		}
-		defer func() { members = importer.Members }()
-		return source.Scan(tree.Watch(importer, bar.step))
-	})
+	imported, err := ops.Import(e.ctx, store, e.caller(), source.Scan, to, bar.set)
 	bar.close()
 	if err != nil {
-		return fmt.Errorf("nothing was imported into %s: %w", to, err)
+		return err
 	}
-	_, err = fmt.Fprintf(e.Stdout(), "imported %s, %v, into %s\n", count(members, "member", "members"), size(bar.done.Load()), printable.String(to.String()))
-	return err
-}
-
-// updateOrCreate runs fn on the library of p. One that is missing appears only if
-// fn succeeds.
-func updateOrCreate(store *catalog.Store, p place, owner core.Info, fn func(*core.Tx) error) error {
-	lib, err := store.Library(p.library)
-	if errors.Is(err, fs.ErrNotExist) {
-		_, err = store.Create(p.library, catalog.Definition{Root: owner, Fill: func(lib *core.Library) error { return lib.Update(fn) }})
-	} else if err == nil {
-		err = lib.WithRoom(func() error { return lib.Update(fn) })
-	}
-	return err
+	return e.say("imported %s, %v, into %s", count(imported.Members, "member", "members"), size(imported.Bytes), to)
 }

@@ -3,8 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,7 +11,9 @@ import (
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/mask"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
+	"github.com/librfs/librfs/internal/timespec"
 )
 
 // journalListing is the filters and the form of a listing of commits.
@@ -73,13 +73,14 @@ the number of a commit or a time, as for recover.`,
 				return e.withLibrary(writes, args[0], e.stopJournal)
 			}
 			return e.withLibrary(reads, args[0], func(name string, lib *core.Library) error {
-				dir, err := journalOf(lib)
+				dir, err := ops.JournalFolder(lib)
 				if err == nil && dir == "" {
 					return fmt.Errorf("%s has no journal; 'librfs journal %[1]s --dir DIR' starts one", name)
-				} else if err == nil {
+				}
+				if err == nil {
 					err = l.list(dir)
 				}
-				return place{name, "."}.wrap(err)
+				return ops.ParsePath(name).Wrap(err)
 			})
 		},
 	}
@@ -98,11 +99,6 @@ the number of a commit or a time, as for recover.`,
 	return command
 }
 
-func journalOf(lib *core.Library) (dir string, err error) {
-	err = lib.View(func(tx *core.Tx) error { dir, err = tx.Journal(); return err })
-	return dir, err
-}
-
 func (e *env) startJournal(arg, folder string) error {
 	if folder == "" {
 		return errors.New("--dir needs a folder")
@@ -115,70 +111,64 @@ func (e *env) startJournal(arg, folder string) error {
 		if err := lib.StartJournal(dir); err != nil {
 			return fmt.Errorf("%s: %w", name, e.explainRights(err))
 		}
-		return e.say("%s is journaled in %s; recovery needs an image from now on: librfs image %[1]s FILE", name, dir)
+		return e.say("%s is journaled in %s; recovery needs an image from now on: librfs image %[1]s FILE",
+			name, dir)
 	})
 }
 
 func (e *env) stopJournal(name string, lib *core.Library) error {
-	if dir, err := journalOf(lib); dir == "" && err == nil {
+	if dir, err := ops.JournalFolder(lib); dir == "" && err == nil {
 		return e.say("%s has no journal", name)
-	} else if err := lib.StopJournal(); err != nil {
+	}
+	if err := lib.StopJournal(); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	return e.say("ended the journal of %s; later commits cannot be recovered from it", name)
 }
 
-// parsePoint reads the number of a commit, or else a time.
-func (e *env) parsePoint(text string) (commit int64, at moment, err error) {
-	if commit, err = strconv.ParseInt(text, 10, 64); err != nil {
-		at, err = e.parseMoment(text)
-		return 0, at, err
-	} else if commit < 1 {
-		err = fmt.Errorf("there is no commit %d; they are numbered from 1", commit)
-	}
-	return commit, at, err
+// point is a place in a journal: the number of a commit, or else a time.
+type point struct {
+	commit int64
+	time   timespec.Period
 }
 
-// filter returns whether a commit is within --since, --until and --user.
-func (l *journalListing) filter() (func(core.Commit) bool, error) {
-	first, from, sinceErr := l.parsePoint(l.since)
-	last, to, err := l.parsePoint(l.until)
-	if last == 0 {
-		last = math.MaxInt64
+// parsePoint reads a POINT. An empty text is the zero point.
+func (e *env) parsePoint(text string) (point, error) {
+	commit, err := strconv.ParseInt(text, 10, 64)
+	if err != nil {
+		period, err := timespec.Parse(text, e.location())
+		return point{time: period}, err
 	}
-	var uid uint32
+	if commit < 1 {
+		return point{}, fmt.Errorf("there is no commit %d; they are numbered from 1", commit)
+	}
+	return point{commit: commit}, nil
+}
+
+func (l *journalListing) filter() (ops.CommitFilter, error) {
+	since, sinceErr := l.parsePoint(l.since)
+	until, err := l.parsePoint(l.until)
+	filter := ops.CommitFilter{
+		First: since.commit, Last: until.commit, Member: l.member,
+		Time: timespec.Period{First: since.time.First, Last: until.time.Last},
+	}
 	if err == nil && l.user != "" {
-		uid, err = lookUpUser(l.user)
+		filter.User = new(uint32)
+		*filter.User, err = ops.LookUpUser(l.user)
 	}
-	return func(c core.Commit) bool {
-		return c.Number >= first && c.Number <= last && period{from.first, to.last}.has(c.Time) && (l.user == "" || slices.Contains(c.Users, uid))
-	}, errors.Join(sinceErr, err)
+	return filter, errors.Join(sinceErr, err)
 }
 
 func (l *journalListing) list(dir string) error {
-	wanted, err := l.filter()
+	filter, err := l.filter()
 	if err != nil {
 		return err
 	}
+	gap := func(first, last int64) {
+		l.note("the journal lacks commits %d to %d; recovery cannot cross that gap", first, last)
+	}
 	return l.printRows(l.json, func(out *rows) error {
-		var last int64
-		err := core.ReadJournal(dir, func(c core.Commit) error {
-			if last != 0 && c.Number > last+1 {
-				l.note("the journal lacks commits %d to %d; recovery cannot cross that gap", last+1, c.Number-1)
-			}
-			last, c.Changes = c.Number, slices.DeleteFunc(c.Changes, func(change core.NameChange) bool {
-				return !matchEither(l.member, change.Path, change.Path[strings.LastIndexByte(change.Path, '/')+1:])
-			})
-			// What was omitted may match too.
-			if err := l.ctx.Err(); err != nil || !wanted(c) || l.member.String() != "" && len(c.Changes) == 0 && c.Omitted == 0 {
-				return err
-			}
-			return out.add(l.row(c))
-		})
-		if err == nil && last == 0 {
-			return fmt.Errorf("%s holds no commits of a journal", dir)
-		}
-		return err
+		return ops.ListCommits(l.ctx, dir, filter, func(c core.Commit) error { return out.add(l.row(c)) }, gap)
 	})
 }
 
@@ -188,7 +178,8 @@ func (l *journalListing) row(c core.Commit) (listedCommit, string) {
 		row.Users = append(row.Users, l.userName(uid))
 	}
 	var text strings.Builder
-	text.WriteString(strings.TrimSpace(fmt.Sprintf("commit %d  %s  %s", c.Number, l.formatTime(c.Time), strings.Join(row.Users, ","))))
+	head := fmt.Sprintf("commit %d  %s  %s", c.Number, l.formatTime(c.Time), strings.Join(row.Users, ","))
+	text.WriteString(strings.TrimSpace(head))
 	if c.Merged {
 		text.WriteString("  [merged]")
 	}

@@ -2,8 +2,8 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"path"
 	"time"
@@ -13,6 +13,7 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/internal/tree"
 )
@@ -36,7 +37,7 @@ With -l each line has the mode, owner, size, time of modification and any lock.`
 				return tape.read(e, func(open opener) error { return open(arg, l.source) })
 			}
 			return e.withStore(reads, func(store *catalog.Store) error {
-				if parsePlace(arg).library == "" {
+				if ops.ParsePath(arg).Library == "" {
 					return l.print(func() error { return l.libraries(store) })
 				}
 				return openerOf(store)(arg, l.source)
@@ -53,21 +54,14 @@ type lister struct {
 	e          *env
 	long, json bool
 	problems   problems
-	out        io.Writer
-	rows       int
+	out        *rows
 }
 
-// print runs fn, which makes the rows.
+// print runs fn, which adds the rows.
 func (l *lister) print(fn func() error) error {
-	return l.problems.result(l.e.print(func(w io.Writer) error {
-		l.out = w
-		err := fn()
-		if l.json && l.rows > 0 {
-			fmt.Fprintln(w, "\n]")
-		} else if l.json && err == nil {
-			fmt.Fprintln(w, "[]")
-		}
-		return err
+	return l.problems.result(l.e.printRows(l.json, func(out *rows) error {
+		l.out = out
+		return fn()
 	}))
 }
 
@@ -82,14 +76,14 @@ func (l *lister) libraries(store *catalog.Store) error {
 func (l *lister) source(s source) error {
 	stat, err := fs.Lstat(s.fsys, s.within)
 	if err != nil {
-		return s.explain(s.within, err)
+		return s.wrap(s.within, err)
 	}
 	return l.print(func() error {
 		if !stat.IsDir() {
 			return l.row(s, stat.Name(), s.within)
 		}
-		lost := func(err error) { l.problems.add(s.explain(s.within, err)) }
-		return tree.Entries(s.fsys, s.within, lost, func(entry fs.DirEntry) error {
+		unreadable := func(err error) { l.problems.add(s.wrap(s.within, err)) }
+		return tree.Entries(s.fsys, s.within, unreadable, func(entry fs.DirEntry) error {
 			l.problems.add(l.row(s, entry.Name(), path.Join(s.within, entry.Name())))
 			return l.e.ctx.Err()
 		})
@@ -125,51 +119,59 @@ func kindName(mode fs.FileMode) string {
 	return "special"
 }
 
+// row lists the file within under the given name. It fails only for what is wrong with
+// that file: the output keeps an error of its own for the end.
 func (l *lister) row(s source, name, within string) error {
 	if !l.long && !l.json {
 		fmt.Fprintln(l.out, printable.String(name))
 		return nil
 	}
-	stat, err := fs.Lstat(s.fsys, within)
-	var target string
-	if err == nil && stat.Mode().Type() == fs.ModeSymlink {
-		target, err = fs.ReadLink(s.fsys, within)
-	}
+	row, err := describeFile(s.fsys, name, within)
 	if err != nil {
-		return s.explain(within, err)
+		return s.wrap(within, err)
 	}
-	info := tree.InfoOf(stat)
-	if err := addTapeHeader(&info, stat); err != nil {
-		return s.explain(within, err)
+	if !l.json {
+		fmt.Fprintln(l.out, l.longLine(row))
+		return nil
 	}
-	if l.json {
-		return l.jsonRow(listed{
-			Name: name, Kind: kindName(info.Mode), Size: info.Size, Mode: stat.Mode().String(), UID: info.UID, GID: info.GID, Links: info.Links,
-			Created: info.Created.UTC(), Modified: info.Modified.UTC(), LBID: info.ID, Lock: info.Lock, Target: target,
-		})
+	err = l.out.add(row, "")
+	if _, unfit := errors.AsType[*json.MarshalerError](err); unfit { // such as a year past 9999
+		return fmt.Errorf("%s: %w", name, err)
 	}
-	if target != "" {
-		name += " -> " + target
-	}
-	if info.Lock != "" {
-		name += "  [locked " + info.Lock + "]"
-	}
-	fmt.Fprintf(l.out, "%-11v %-8s %10d  %s  %s\n", stat.Mode(), l.e.userName(info.UID), info.Size, l.e.formatTime(info.Modified), printable.String(name))
 	return nil
 }
 
-func (l *lister) jsonRow(row listed) error {
-	if !utf8.ValidString(row.Name) {
-		row.NameBytes = []byte(row.Name)
-	}
-	text, err := json.Marshal(row)
+func describeFile(fsys fs.FS, name, within string) (listed, error) {
+	stat, err := fs.Lstat(fsys, within)
 	if err != nil {
-		return fmt.Errorf("%s: %w", row.Name, err)
+		return listed{}, err
 	}
-	separator := ","
-	if l.rows++; l.rows == 1 {
-		separator = "["
+	info := tree.InfoOf(stat)
+	if err := addTapeHeader(&info, stat); err != nil {
+		return listed{}, err
 	}
-	fmt.Fprintf(l.out, "%s\n  %s", separator, text)
-	return nil
+	row := listed{
+		Name: name, Kind: kindName(info.Mode), Size: info.Size, Mode: stat.Mode().String(),
+		UID: info.UID, GID: info.GID, Links: info.Links,
+		Created: info.Created.UTC(), Modified: info.Modified.UTC(), LBID: info.ID, Lock: info.Lock,
+	}
+	if !utf8.ValidString(name) {
+		row.NameBytes = []byte(name)
+	}
+	if stat.Mode().Type() == fs.ModeSymlink {
+		row.Target, err = fs.ReadLink(fsys, within)
+	}
+	return row, err
+}
+
+func (l *lister) longLine(row listed) string {
+	name := row.Name
+	if row.Target != "" {
+		name += " -> " + row.Target
+	}
+	if row.Lock != "" {
+		name += "  [locked " + row.Lock + "]"
+	}
+	return fmt.Sprintf("%-11s %-8s %10d  %s  %s",
+		row.Mode, l.e.userName(row.UID), row.Size, l.e.formatTime(row.Modified), printable.String(name))
 }

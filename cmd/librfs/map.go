@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -42,7 +43,7 @@ the levels of each sublibrary's index.`,
 					if !m.Sound {
 						fmt.Fprintf(w, "The library has defects, and what they hide is drawn as free; see 'librfs check'.\n")
 					}
-					sublibraries, err := gatherSublibraries(lib)
+					sublibraries, err := ops.Sublibraries(lib)
 					printSublibraries(w, sublibraries)
 					return err
 				})
@@ -79,19 +80,17 @@ func (e *env) drawMap(w io.Writer, m core.BlockMap, width int) {
 		}
 	}
 	fmt.Fprintf(w, "\n%d of %s scattered; free space in %s, the largest %v\n",
-		m.Scattered, count(m.Members, "member", "members"), count(m.FreeRanges, "range", "ranges"), size(m.LargestFree*blockSize))
+		m.Scattered, count(m.Members, "member", "members"),
+		count(m.FreeRanges, "range", "ranges"), size(m.LargestFree*blockSize))
 }
 
-func printSublibraries(out io.Writer, sublibraries []sublibraryStats) {
+func printSublibraries(out io.Writer, sublibraries []ops.SublibraryStats) {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	if len(sublibraries) > 0 {
 		fmt.Fprintf(w, "\nSublibrary\tEntries\tIndex levels\tReuse\n")
 	}
 	for _, sub := range sublibraries {
-		reuse := "automatic"
-		if sub.Immediate {
-			reuse = "immediate"
-		}
+		reuse := ops.Reuse(sub.Immediate)
 		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", printable.String(sub.Name), sub.Entries, sub.IndexLevels, reuse)
 	}
 	_ = w.Flush() // out is buffered, and keeps the error.

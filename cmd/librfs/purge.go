@@ -2,37 +2,22 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"path"
-	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
+	"github.com/librfs/librfs/internal/timespec"
 )
 
 type purger struct {
 	*env
-	versions                        []string
-	keep                            uint
-	before                          string
-	named, deleted, destroy, dryRun bool
+	options ops.PurgeOptions
+	before  string
+	destroy bool
 }
-
-// purged is what a purge did.
-type purged struct {
-	dropped, spared int64     // spared for their names
-	earliest        time.Time // when the oldest that went was saved
-	missing         bool      // the name has no history
-	list            []string  // of a dry run
-}
-
-var errDryRun = errors.New("a dry run")
 
 func purgeCommand(e *env) *cobra.Command {
 	u := &purger{env: e}
@@ -50,154 +35,78 @@ which checkpoints and which journal still hold the data.`,
   librfs purge PROD --keep 5 --before 30d --dry-run
   librfs purge PROD/PAYROLL/SECRET.TXT --named --destroy`,
 		Args: cobra.ExactArgs(1),
-		RunE: func(_ *cobra.Command, args []string) error { return e.withPlace(args[0], u.run) },
+		RunE: func(_ *cobra.Command, args []string) error { return e.changePath(args[0], u.run) },
 	}
 	flags := command.Flags()
-	flags.StringArrayVar(&u.versions, "version", nil, "only version `V` of the member; may be repeated")
-	flags.UintVar(&u.keep, "keep", 0, "leave the `N` newest versions of each member, the current one included")
-	flags.StringVar(&u.before, "before", "", "only versions saved before `TIME`: "+momentForms)
-	flags.BoolVar(&u.deleted, "deleted", false, "only the versions of deleted members")
-	flags.BoolVar(&u.named, "named", false, "named versions too")
+	flags.StringArrayVar(&u.options.Versions, "version", nil, "only version `V` of the member; may be repeated")
+	flags.UintVar(&u.options.Keep, "keep", 0, "leave the `N` newest versions of each member, the current one included")
+	flags.StringVar(&u.before, "before", "", "only versions saved before `TIME`: "+timespec.Forms)
+	flags.BoolVar(&u.options.Deleted, "deleted", false, "only the versions of deleted members")
+	flags.BoolVar(&u.options.Named, "named", false, "named versions too")
 	flags.BoolVar(&u.destroy, "destroy", false, "overwrite the data")
-	flags.BoolVarP(&u.dryRun, "dry-run", "n", false, "list what would go, and change nothing")
+	flags.BoolVarP(&u.options.DryRun, "dry-run", "n", false, "list what would go, and change nothing")
 	command.MarkFlagsMutuallyExclusive("destroy", "dry-run")
 	return command
 }
 
-func (u *purger) run(p place, lib *core.Library) error {
-	before, err := u.parseMoment(u.before)
+func (u *purger) run(store *catalog.Store, p ops.Path) error {
+	before, err := timespec.Parse(u.before, u.location())
 	if err != nil {
 		return err
 	}
-	var result purged
-	err = u.update(lib, func(tx *core.Tx) (err error) {
-		if result, err = u.purge(tx, p, before.first); err == nil && u.dryRun {
-			return errDryRun
-		}
+	u.options.Before, u.options.AllowMissing = before.First, u.destroy
+	result, err := ops.Purge(u.ctx, store, u.caller(), p, u.options)
+	if err != nil {
 		return err
-	})
-	if err == nil && result.missing {
+	}
+	if result.Missing {
 		u.note("%s has no history, or none any more; is the name right?", printable.String(p.String()))
 	}
-	verb := "purged"
-	if errors.Is(err, errDryRun) {
-		verb, err = "would purge", u.print(func(w io.Writer) error {
-			for _, line := range result.list {
-				fmt.Fprintln(w, printable.String(line))
-			}
-			return nil
-		})
-	}
-	if err == nil {
-		err = u.say("%s %s of %s", verb, count(result.dropped, "version", "versions"), p)
-	}
-	if err == nil && result.spared > 0 {
-		err = u.say("kept %s; --named purges those too", count(result.spared, "named version", "named versions"))
-	}
-	if err != nil || !u.destroy {
+	if err := u.sayAll(u.describePurged(p, result)); err != nil || !u.destroy {
 		return err
 	}
-	return u.overwrite(p, lib, result.earliest)
-}
-
-func (u *purger) purge(tx *core.Tx, p place, before time.Time) (result purged, err error) {
-	var chosen []int64
-	for _, ref := range u.versions {
-		v, err := p.findVersion(tx, p.within, ref)
-		if err != nil {
-			return result, err
-		} else if v.Current {
-			return result, fmt.Errorf("version %s is the current one of %s; delete or change the member first", ref, p)
-		}
-		chosen = append(chosen, v.Number)
-	}
-	var of string
-	var h core.History
-	var unread error
-	result.dropped, err = tx.Purge(p.within, func(at string, v core.Version) bool {
-		if at != of && unread == nil && (u.keep > 0 || u.deleted) {
-			h, unread = tx.History(at)
-			of = at
-		}
-		newest := h.Versions[len(h.Versions)-int(min(u.keep, uint(len(h.Versions)))):]
-		switch {
-		case chosen != nil && !slices.Contains(chosen, v.Number), !before.IsZero() && !v.Saved.Before(before),
-			u.deleted && h.Deleted.IsZero(), len(newest) > 0 && v.Number >= newest[0].Number:
-			return false
-		case v.Name != "" && !u.named && chosen == nil:
-			result.spared++
-			return false
-		case u.dryRun:
-			result.list = append(result.list, path.Join(p.library, at)+" "+versionLabel(v))
-		case result.earliest.IsZero() || v.Saved.Before(result.earliest):
-			result.earliest = v.Saved
-		}
-		return true
-	})
-	if result.missing = errors.Is(err, fs.ErrNotExist); result.missing && u.destroy {
-		return result, nil // The free space or a checkpoint may have it even so.
-	} else if result.missing {
-		return result, fmt.Errorf("%s: no member has or had this name, or its history is gone", p)
-	}
-	return result, p.wrap(cmp.Or(err, unread, u.ctx.Err()))
-}
-
-// overwrite wipes the free space, and says where the data of p may still be.
-func (u *purger) overwrite(p place, lib *core.Library, earliest time.Time) error {
 	bar := u.progress("overwriting")
-	all, err := lib.Wipe(u.ctx, bar.setBlocks)
+	destroyed, err := ops.Destroy(u.ctx, store, p, result.Earliest, bar.set)
 	bar.close()
-	if err != nil {
-		return fmt.Errorf("the versions are purged, but not all overwritten (%s); run the command again", err.Error())
+	if !destroyed.Overwritten {
+		return err
 	}
-	lines := []string{"overwrote the free space of " + p.library}
-	if !all {
+	printErr := u.sayAll(describeDestroyed(p.Library, destroyed))
+	return cmp.Or(err, printErr)
+}
+
+func (u *purger) describePurged(p ops.Path, result ops.Purged) (lines []string) {
+	verb := "purged"
+	if u.options.DryRun {
+		verb = "would purge"
+	}
+	for _, v := range result.Versions {
+		lines = append(lines, v.Path.String()+" "+ops.VersionLabel(v.Version))
+	}
+	lines = append(lines, fmt.Sprintf("%s %s of %s", verb, count(result.Dropped, "version", "versions"), p))
+	if result.Spared > 0 {
+		spared := count(result.Spared, "named version", "named versions")
+		lines = append(lines, "kept "+spared+"; --named purges those too")
+	}
+	return lines
+}
+
+func describeDestroyed(library string, result ops.Destroyed) []string {
+	lines := []string{"overwrote the free space of " + library}
+	if result.OpenReader {
 		lines = append(lines, "a reader that is open may still hold the data; run this again when it has finished")
 	}
-	err = lib.View(func(tx *core.Tx) error {
-		checkpoints, err := tx.Checkpoints()
-		for _, c := range checkpoints {
-			remedy := fmt.Sprintf("run 'librfs checkpoint %s %s --delete', and then this again", p.library, c.Name)
-			if holds, err := u.holdsMore(tx, c.Name, p.within); holds {
-				lines = append(lines, fmt.Sprintf("checkpoint %s still holds the data; %s", c.Name, remedy))
-			} else if err != nil || !earliest.IsZero() && !c.Taken.Before(earliest) {
-				lines = append(lines, fmt.Sprintf("checkpoint %s may hold the data under another name; %s", c.Name, remedy))
-			}
+	for _, c := range result.Checkpoints {
+		finding := "may hold the data under another name"
+		if c.Certain {
+			finding = "still holds the data"
 		}
-		dir, journalErr := tx.Journal()
-		if dir != "" {
-			lines = append(lines, fmt.Sprintf("the journal in %s still holds whatever was saved while it was on, and so does any earlier image", dir))
-		}
-		return cmp.Or(err, journalErr)
-	})
-	for _, line := range lines {
-		err = cmp.Or(err, u.say("%s", line))
+		remedy := fmt.Sprintf("run 'librfs checkpoint %s %s --delete', and then this again", library, c.Name)
+		lines = append(lines, fmt.Sprintf("checkpoint %s %s; %s", c.Name, finding, remedy))
 	}
-	return p.wrap(err)
-}
-
-// holdsMore reports whether a checkpoint has a version, at or under a path, that
-// the present state lacks.
-func (u *purger) holdsMore(now *core.Tx, checkpoint, within string) (holds bool, err error) {
-	then, err := now.At(checkpoint)
-	if err != nil {
-		return false, err
+	if result.Journal != "" {
+		lines = append(lines, "the journal in "+result.Journal+
+			" still holds whatever was saved while it was on, and so does any earlier image")
 	}
-	unlessMissing := func(err error) error {
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil
-		}
-		return err
-	}
-	err = u.walkHistory(then, within, unlessMissing, func(at string, old core.History) error {
-		h, err := now.History(at)
-		for _, v := range old.Versions {
-			if !slices.ContainsFunc(h.Versions, func(w core.Version) bool { return w.Number == v.Number && w.Saved.Equal(v.Saved) }) {
-				holds = true
-				return fs.SkipAll
-			}
-		}
-		return unlessMissing(err)
-	})
-	return holds, err
+	return lines
 }

@@ -30,8 +30,8 @@ whole day.`,
   ssh vault cat PROD.image | librfs recover COPY --image -`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			commit, at, err := e.parsePoint(until)
-			from := core.Recovery{UntilCommit: commit, UntilTime: at.last}
+			end, err := e.parsePoint(until)
+			from := core.Recovery{UntilCommit: end.commit, UntilTime: end.time.Last}
 			switch {
 			case err != nil:
 			case image == "-" && e.Caller().InTerminal:
@@ -47,7 +47,9 @@ whole day.`,
 			if err != nil {
 				return err
 			}
-			return e.withStore(writes, func(store *catalog.Store) error { return e.recoverLibrary(store, args[0], image, from) })
+			return e.withStore(writes, func(store *catalog.Store) error {
+				return e.recoverLibrary(store, args[0], image, from)
+			})
 		},
 	}
 	command.Flags().StringVar(&image, "image", "", "the image copy `FILE`, or - for standard input")
@@ -58,7 +60,8 @@ whole day.`,
 }
 
 func (e *env) recoverLibrary(store *catalog.Store, name, image string, from core.Recovery) error {
-	if from.Image = e.Stdin(); image != "-" {
+	from.Image = e.Stdin()
+	if image != "-" {
 		file, err := e.OpenFile(image, os.O_RDONLY)
 		if err != nil {
 			return err
@@ -70,12 +73,13 @@ func (e *env) recoverLibrary(store *catalog.Store, name, image string, from core
 	from.Progress = func(bytes int) { bar.done.Add(int64(bytes)) }
 	lib, err := store.Recover(e.ctx, name, from)
 	bar.close()
-	if errors.Is(err, fs.ErrExist) {
+	switch {
+	case errors.Is(err, fs.ErrExist):
 		return fmt.Errorf("%w; recover never overwrites a library, so choose another name", err)
-	} else if errors.Is(err, core.ErrDamaged) {
+	case errors.Is(err, core.ErrDamaged):
 		// As text: the advice for a damaged library does not fit an image or a journal.
 		return fmt.Errorf("nothing was recovered: %s", err.Error())
-	} else if err != nil {
+	case err != nil:
 		return fmt.Errorf("nothing was recovered: %w", e.explainRights(err))
 	}
 	stats, err := lib.Stats()
@@ -83,5 +87,6 @@ func (e *env) recoverLibrary(store *catalog.Store, name, image string, from core
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	reached := e.describeCommit(core.Commit{Number: stats.Commit, Time: stats.Committed})
-	return e.say("recovered %s to %s, with %s; it has no journal yet", name, reached, count(stats.Members, "member", "members"))
+	return e.say("recovered %s to %s, with %s; it has no journal yet",
+		name, reached, count(stats.Members, "member", "members"))
 }

@@ -4,9 +4,10 @@ import (
 	"fmt"
 
 	"github.com/librfs/librfs/internal/bytesize"
+	"github.com/librfs/librfs/internal/ops"
 )
 
-const blockSize = 1024
+const blockSize = ops.BlockSize
 
 type size = bytesize.Size
 

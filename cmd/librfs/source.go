@@ -7,40 +7,22 @@ import (
 	"github.com/librfs/librfs/core"
 )
 
-// source is what ls, cat and export read: the path within of a file system.
+// source is what ls, cat and export read: a path in one state of a library, or on a tape.
 type source struct {
 	place
 	fsys fs.FS
-	tx   *core.Tx // if fsys is a library
 }
 
 // opener runs fn on the source that a PATH argument names.
 type opener func(arg string, fn func(source) error) error
 
+// openerOf returns the opener for the libraries of a store.
 func openerOf(store *catalog.Store) opener {
 	return func(arg string, fn func(source) error) error {
 		p := parsePlace(arg)
-		return p.view(store, func(tx *core.Tx) error { return fn(source{p, tx.FS(), tx}) })
+		return p.view(store, func(tx *core.Tx) error { return fn(source{p, tx.FS()}) })
 	}
 }
 
-// problems tells of errors that a command goes on after.
-type problems struct {
-	e *env
-	n int64
-}
-
-func (p *problems) add(err error) {
-	if err != nil {
-		p.n++
-		p.e.complain(err)
-	}
-}
-
-// result returns err, or failing that the exit status for the problems.
-func (p *problems) result(err error) error {
-	if err == nil && p.n > 0 {
-		return exitStatus(1)
-	}
-	return err
-}
+// wrap puts the full path of the file name before an error from s.fsys.
+func (s source) wrap(name string, err error) error { return s.path().WrapFS(name, err) }

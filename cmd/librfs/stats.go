@@ -9,23 +9,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
+// libraryStats is the output of stats --json.
 type libraryStats struct {
 	Library string `json:"library"`
-	core.Stats
-	History      core.HistoryCost  `json:"history"`
-	Checkpoints  int64             `json:"checkpoints"`
-	Journal      string            `json:"journal,omitempty"`
-	Sublibraries []sublibraryStats `json:"sublibraries"`
-}
-
-type sublibraryStats struct {
-	Name        string `json:"name"`
-	Entries     int64  `json:"entries"`
-	IndexLevels int    `json:"index_levels"`
-	Immediate   bool   `json:"immediate"`
+	ops.LibraryStats
 }
 
 func statsCommand(e *env) *cobra.Command {
@@ -40,10 +31,12 @@ from when the library was opened, so they tell most while the store is mounted.`
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			return e.withLibrary(reads, args[0], func(name string, lib *core.Library) error {
-				stats, err := gatherStats(name, lib)
+				figures, err := ops.Stats(lib)
 				if err != nil {
 					return fmt.Errorf("%s: %w", name, err)
-				} else if asJSON {
+				}
+				stats := libraryStats{name, figures}
+				if asJSON {
 					return e.printJSON(stats)
 				}
 				return e.print(func(w io.Writer) error { return e.printStats(w, stats) })
@@ -54,68 +47,34 @@ from when the library was opened, so they tell most while the store is mounted.`
 	return command
 }
 
-func gatherStats(name string, lib *core.Library) (stats libraryStats, err error) {
-	stats.Library = name
-	if stats.Stats, err = lib.Stats(); err == nil {
-		stats.Sublibraries, err = gatherSublibraries(lib)
-	}
-	if err != nil {
-		return stats, err
-	}
-	err = lib.View(func(tx *core.Tx) error {
-		checkpoints, err := tx.Checkpoints()
-		if stats.Checkpoints = int64(len(checkpoints)); err == nil {
-			stats.History, err = tx.HistoryCost()
-		}
-		if err == nil {
-			stats.Journal, err = tx.Journal()
-		}
-		return err
-	})
-	return stats, err
-}
-
-func gatherSublibraries(lib *core.Library) (all []sublibraryStats, err error) {
-	all = []sublibraryStats{}
-	err = lib.View(func(tx *core.Tx) error {
-		for entry, err := range tx.List(core.Root, "") {
-			if err != nil {
-				return err
-			}
-			info, err := tx.Stat(entry.ID)
-			if err != nil {
-				return err
-			}
-			levels, err := tx.Levels(entry.ID)
-			if err != nil {
-				return err
-			}
-			all = append(all, sublibraryStats{entry.Name, info.Size, levels, info.Immediate})
-		}
-		return nil
-	})
-	return all, err
-}
-
 func (e *env) printStats(out io.Writer, s libraryStats) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	limit := "no limit"
 	if s.MaxBytes > 0 {
 		limit = "at most " + size(s.MaxBytes).String()
 	}
-	fmt.Fprintf(w, "Library\t%s, commit %d of %s\n", printable.String(s.Library), s.Commit, e.formatTime(s.Committed))
-	fmt.Fprintf(w, "Contents\t%s of %v in %s\n", count(s.Members, "member", "members"), size(s.MemberBytes), count(s.Directories, "directory", "directories"))
+	fmt.Fprintf(w, "Library\t%s, commit %d of %s\n",
+		printable.String(s.Library), s.Commit, e.formatTime(s.Committed))
+	fmt.Fprintf(w, "Contents\t%s of %v in %s\n", count(s.Members, "member", "members"),
+		size(s.MemberBytes), count(s.Directories, "directory", "directories"))
 	fmt.Fprintf(w, "File\t%v, %s\n", size(s.FileBytes), limit)
-	fmt.Fprintf(w, "Space\t%v used, %v being reclaimed, %v available\n", size(s.UsedBytes), size(s.WaitingBytes), size(s.AvailableBytes))
-	fmt.Fprintf(w, "History\t%v in %s, %d named, %s\n", size(s.History.Bytes), count(s.History.Versions, "old version", "old versions"),
+	fmt.Fprintf(w, "Space\t%v used, %v being reclaimed, %v available\n",
+		size(s.UsedBytes), size(s.WaitingBytes), size(s.AvailableBytes))
+	fmt.Fprintf(w, "History\t%v in %s, %d named, %s\n",
+		size(s.History.Bytes), count(s.History.Versions, "old version", "old versions"),
 		s.History.Named, count(s.History.Deleted, "deleted member", "deleted members"))
 	fmt.Fprintf(w, "Checkpoints\t%d, with %v that only they hold\n", s.Checkpoints, size(s.CheckpointBytes))
 	fmt.Fprintf(w, "Journal\t%s\n", printable.String(cmp.Or(s.Journal, "off")))
-	fmt.Fprintf(w, "Device\t%d reads of %v, %d writes of %v, %d commits\n", s.Reads, size(s.BytesRead), s.Writes, size(s.BytesWritten), s.Commits)
-	for i, p := range []core.PoolStats{s.IndexPool, s.DataPool} {
-		fmt.Fprintf(w, "%s buffers\t%v of %v, %d hits, %d misses, %d evictions\n", []string{"Index", "Data"}[i], size(p.Bytes), size(p.Limit), p.Hits, p.Misses, p.Evictions)
-	}
+	fmt.Fprintf(w, "Device\t%d reads of %v, %d writes of %v, %d commits\n",
+		s.Reads, size(s.BytesRead), s.Writes, size(s.BytesWritten), s.Commits)
+	printPool(w, "Index", s.IndexPool)
+	printPool(w, "Data", s.DataPool)
 	err := w.Flush()
 	printSublibraries(out, s.Sublibraries)
 	return err
+}
+
+func printPool(w io.Writer, name string, p core.PoolStats) {
+	fmt.Fprintf(w, "%s buffers\t%v of %v, %d hits, %d misses, %d evictions\n",
+		name, size(p.Bytes), size(p.Limit), p.Hits, p.Misses, p.Evictions)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -116,7 +117,7 @@ func (t *tracer) attach(store *catalog.Store, only []string) (err error) {
 		names, err = store.Names()
 	}
 	for _, name := range names {
-		lib, err := parsePlace(name).open(store)
+		lib, err := ops.ParsePath(name).Open(store)
 		if err != nil && len(only) > 0 {
 			return err
 		} else if err == nil && t.libraries[name] != lib {

@@ -18,8 +18,8 @@ type Reader struct {
 	// OwnAttrs takes along the attributes that librfs itself keeps.
 	OwnAttrs bool
 
-	// Lost is told of what cannot be read, and the copy goes on.
-	Lost func(path string, err error)
+	// Unreadable is told of what cannot be read, and the copy goes on.
+	Unreadable func(path string, err error)
 
 	sink  Sink
 	top   string
@@ -71,7 +71,7 @@ func Entries(fsys fs.FS, name string, lost func(error), fn func(fs.DirEntry) err
 
 func (r *Reader) directory(within string, depth int) error {
 	name := path.Join(r.top, within)
-	return Entries(r.FS, name, func(err error) { r.Lost(name, err) }, func(e fs.DirEntry) error {
+	return Entries(r.FS, name, func(err error) { r.Unreadable(name, err) }, func(e fs.DirEntry) error {
 		return r.item(path.Join(within, e.Name()), depth)
 	})
 }
@@ -101,7 +101,7 @@ func (r *Reader) describe(name string, depth int) (*Item, error) {
 		}
 	}
 	if item.Attrs, err = Attrs(r.FS, name); err != nil {
-		r.Lost(name+" (its extended attributes)", err)
+		r.Unreadable(name+" (its extended attributes)", err)
 	}
 	if !r.OwnAttrs {
 		maps.DeleteFunc(item.Attrs, func(name string, _ []byte) bool { return !copied(name) })
@@ -123,7 +123,7 @@ func (r *Reader) item(within string, depth int) error {
 	name := path.Join(r.top, within)
 	item, err := r.describe(name, depth)
 	if err != nil {
-		r.Lost(name, err)
+		r.Unreadable(name, err)
 		return nil
 	}
 	if item.HasContents() {
@@ -149,14 +149,14 @@ func (r *Reader) item(within string, depth int) error {
 func (r *Reader) file(name string, item *Item) (saved bool, err error) {
 	file, err := r.FS.Open(name)
 	if err != nil {
-		r.Lost(name, err)
+		r.Unreadable(name, err)
 		return false, nil
 	}
 	defer file.Close()
 	contents := &watchedReader{Reader: file}
 	err = r.sink.Add(item, contents)
 	if contents.err != nil && errors.Is(err, contents.err) {
-		r.Lost(name, contents.err)
+		r.Unreadable(name, contents.err)
 		return false, nil
 	}
 	return err == nil, err

@@ -40,6 +40,12 @@ type Sink interface {
 	Leave() error
 }
 
+// SinkCloser is a sink whose work is complete only once it is closed.
+type SinkCloser interface {
+	Sink
+	io.Closer
+}
+
 func checkItem(item *Item, depth int) error {
 	name := item.Info.Name
 	if !filepath.IsLocal(name) || name == "." || strings.ContainsAny(name, "/\x00"+string(filepath.Separator)) {

@@ -50,10 +50,7 @@ type TreeSource interface {
 }
 
 // TreeSink is a folder that is being filled.
-type TreeSink interface {
-	tree.Sink
-	io.Closer
-}
+type TreeSink = tree.SinkCloser
 
 // Host gives a command the caller's streams and files. Any call may stall for as
 // long as the caller does, so none may be made inside a write transaction.

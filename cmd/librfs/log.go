@@ -10,7 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -26,13 +28,14 @@ may be that of a deleted member.`,
   librfs log --named --json PROD/PAYROLL/TAX.A`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return e.viewPlace(args[0], func(p place, tx *core.Tx, within string) error {
-				h, err := p.history(tx, within)
+			return e.readPath(args[0], func(store *catalog.Store, p ops.Path) error {
+				h, err := ops.History(store, p)
 				if err != nil {
 					return err
 				}
 				h.Versions = slices.DeleteFunc(h.Versions, func(v core.Version) bool { return named && v.Name == "" })
-				if slices.Reverse(h.Versions); !asJSON {
+				slices.Reverse(h.Versions)
+				if !asJSON {
 					return e.print(func(w io.Writer) error { return e.printLog(w, h) })
 				}
 				all := []listedVersion{}
@@ -63,7 +66,10 @@ type listedVersion struct {
 }
 
 func (e *env) listedVersion(v core.Version) listedVersion {
-	return listedVersion{v.Number, v.Name, v.Base, v.Comment, e.userName(v.By), v.By, v.Saved.UTC(), v.Size, v.Current, v.Delta}
+	return listedVersion{
+		Number: v.Number, Name: v.Name, Base: v.Base, Comment: v.Comment, User: e.userName(v.By), UID: v.By,
+		Saved: v.Saved.UTC(), Size: v.Size, Current: v.Current, Delta: v.Delta,
+	}
 }
 
 func (e *env) printLog(out io.Writer, h core.History) error {
@@ -71,19 +77,20 @@ func (e *env) printLog(out io.Writer, h core.History) error {
 		fmt.Fprintf(out, "deleted %s; 'librfs revert' brings it back\n", e.formatTime(h.Deleted))
 	}
 	if h.Hold != nil {
-		fmt.Fprintln(out, printable.String(e.describeHold(h.Hold)))
+		fmt.Fprintln(out, printable.String(e.caller().DescribeHold(h.Hold)))
 	}
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "  VERSION\tSAVED\tBY\tSIZE\tCOMMENT")
 	for _, v := range h.Versions {
-		mark, label := " ", versionLabel(v)
+		mark, label := " ", ops.VersionLabel(v)
 		if v.Current {
 			mark = "*"
 		}
 		if v.Base != "" {
 			label += " from " + v.Base
 		}
-		fmt.Fprintf(w, "%s %s\t%s\t%s\t%d", mark, printable.String(label), e.formatTime(v.Saved), e.userName(v.By), v.Size)
+		fmt.Fprintf(w, "%s %s\t%s\t%s\t%d",
+			mark, printable.String(label), e.formatTime(v.Saved), e.userName(v.By), v.Size)
 		indent := "\t"
 		for line := range strings.Lines(v.Comment) {
 			fmt.Fprint(w, indent, printable.String(strings.TrimSuffix(line, "\n")))

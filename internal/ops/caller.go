@@ -1,0 +1,118 @@
+package ops
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os/user"
+	"strconv"
+	"time"
+
+	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/core"
+)
+
+// Caller is the user who asks for an operation. History records them, write control
+// goes by them, and what is made belongs to them.
+type Caller struct {
+	UID, GID uint32
+	Umask    fs.FileMode
+	Zone     *time.Location // of the times in messages; nil is this process's
+}
+
+// NewDirectory returns the mode and owner of a directory that c makes.
+func (c Caller) NewDirectory() core.Info {
+	return core.Info{Mode: fs.ModeDir | 0o777&^c.Umask, UID: c.UID, GID: c.GID}
+}
+
+// Update runs fn as a transaction of c in the library of p. If the library is full,
+// it makes room and runs fn again. Other writers wait meanwhile, so fn must not wait
+// for the caller's terminal, files or network.
+func (c Caller) Update(store *catalog.Store, p Path, fn func(*core.Tx) error) error {
+	if err := p.Changeable(); err != nil {
+		return err
+	}
+	lib, err := p.Open(store)
+	if err != nil {
+		return err
+	}
+	return lib.WithRoom(func() error { return c.transact(lib, fn) })
+}
+
+// UpdateOrCreate is like [Caller.Update], but defines a library that is missing. That
+// appears only if fn succeeds.
+func (c Caller) UpdateOrCreate(store *catalog.Store, library string, fn func(*core.Tx) error) error {
+	lib, err := store.Library(library)
+	if errors.Is(err, fs.ErrNotExist) {
+		fill := func(lib *core.Library) error { return c.transact(lib, fn) }
+		_, err := store.Create(library, catalog.Definition{Root: c.NewDirectory(), Fill: fill})
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	return lib.WithRoom(func() error { return c.transact(lib, fn) })
+}
+
+func (c Caller) transact(lib *core.Library, fn func(*core.Tx) error) error {
+	return lib.Update(func(tx *core.Tx) error {
+		tx.As(c.UID)
+		return fn(tx)
+	})
+}
+
+// updateFor is like [Caller.Update], on behalf of the user with that name or number.
+// An empty name is c.
+func (c Caller) updateFor(store *catalog.Store, p Path, name string, fn func(*core.Tx) error) error {
+	uid := c.UID
+	if name != "" {
+		var err error
+		if uid, err = LookUpUser(name); err != nil {
+			return err
+		}
+	}
+	return c.Update(store, p, func(tx *core.Tx) error {
+		root, err := tx.Stat(core.Root)
+		if err != nil {
+			return p.Wrap(err)
+		}
+		if uid != c.UID && c.UID != 0 && c.UID != root.UID {
+			return fmt.Errorf("only root and the owner of %s may act for another user", p.Library)
+		}
+		tx.As(uid)
+		return fn(tx)
+	})
+}
+
+// LookUpUser returns the number of a user who is given by name or by number.
+func LookUpUser(name string) (uint32, error) {
+	number := name
+	if u, err := user.Lookup(name); err == nil {
+		number = u.Uid
+	}
+	uid, err := strconv.ParseUint(number, 10, 32)
+	if err != nil {
+		return 0, fmt.Errorf("there is no user %q; give a name or a number", name)
+	}
+	return uint32(uid), nil
+}
+
+// UserNames remembers the names of users, for a listing that has the same few on
+// every line. The zero value is ready, for one goroutine.
+type UserNames struct{ known map[uint32]string }
+
+// Name returns the name of a user, or else the number.
+func (u *UserNames) Name(uid uint32) string {
+	if name, ok := u.known[uid]; ok {
+		return name
+	}
+	name := strconv.FormatUint(uint64(uid), 10)
+	if found, err := user.LookupId(name); err == nil {
+		name = found.Username
+	}
+	if u.known == nil {
+		u.known = map[uint32]string{}
+	}
+	u.known[uid] = name
+	return name
+}
