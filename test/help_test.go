@@ -37,7 +37,8 @@ func TestEveryCommandHasHelp(t *testing.T) {
 			t.Errorf("librfs %s lacks a description or an example of its own:\n%s", name, help)
 		}
 		for _, flag := range regexp.MustCompile(` --?[a-z][a-z-]*`).FindAllString(strings.Join(examples, " "), -1) {
-			if flags := section(help, "Flags:") + section(help, "Global Flags:"); name != "" && !regexp.MustCompile(flag+`[ ,]`).MatchString(flags) {
+			flags := section(help, "Flags:") + section(help, "Global Flags:")
+			if name != "" && !regexp.MustCompile(flag+`[ ,]`).MatchString(flags) {
 				t.Errorf("an example of librfs %s has the unknown flag%s", name, flag)
 			}
 		}
@@ -51,7 +52,13 @@ func TestManual(t *testing.T) {
 	w.sh(`librfs manual man/man1`)
 	for _, name := range w.commands() {
 		page := w.sh(`MANWIDTH=200 man --warnings -M man librfs-` + name + ` 2> warnings; test ! -s warnings || { cat warnings; false; }`)
-		for line := range strings.Lines(section(w.sh("librfs "+name+" --help"), "Examples:")) {
+		help := w.sh("librfs " + name + " --help")
+		description, _, _ := strings.Cut(help, "\nUsage:")
+		words := func(text string) string { return strings.Join(strings.Fields(text), " ") }
+		if !strings.Contains(words(page), words(description)) {
+			t.Errorf("the page of %s does not have its description word for word:\n%s", name, page)
+		}
+		for line := range strings.Lines(section(help, "Examples:")) {
 			if !strings.Contains(page, strings.TrimSpace(line)) {
 				t.Errorf("the page of %s lacks the example %q:\n%s", name, line, page)
 			}

@@ -51,7 +51,8 @@ func TestHundredEditsAreCheapAndExact(t *testing.T) {
 	w.sh(`for v in $(seq 101); do cat want/$v > mnt/L/S/BIG.A; sync mnt/L/S/BIG.A; done`)
 	w.remount()
 	cost := w.stats("L").UsedBytes - before
-	if t.Logf("101 versions take %d KiB", cost>>10); cost >= 300<<10 {
+	t.Logf("101 versions take %d KiB", cost>>10)
+	if cost >= 300<<10 {
 		t.Error("want under 300 KiB")
 	}
 	w.sh(`diff -r want mnt/L/S/.versions/BIG.A; librfs check L

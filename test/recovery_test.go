@@ -63,7 +63,12 @@ func TestBackoutShowsOnTheMount(t *testing.T) {
 func TestJournalInsideTheMountIsRefused(t *testing.T) {
 	w := mounted(t)
 	w.sh(`ln -s mnt/L link; librfs image L L.image`)
-	for _, script := range []string{"librfs journal L --dir mnt/L/J", "librfs journal L --dir link/S/new/J", "cd mnt/L; librfs journal L --dir J", "librfs recover M --image L.image --journal link/S"} {
+	for _, script := range []string{
+		"librfs journal L --dir mnt/L/J",
+		"librfs journal L --dir link/S/new/J",
+		"cd mnt/L; librfs journal L --dir J",
+		"librfs recover M --image L.image --journal link/S",
+	} {
 		w.fails(script, "inside the mount")
 	}
 }
@@ -71,10 +76,13 @@ func TestJournalInsideTheMountIsRefused(t *testing.T) {
 func TestMissingJournalDisk(t *testing.T) {
 	w := mounted(t)
 	w.sh(`librfs journal L --dir disk/J; librfs image L L.image; echo 1 > A; librfs import A L/S; mv disk away`)
-	w.fails(`echo 2 > mnt/L/S/B; sync mnt/L/S/B`, "")
+	// The first commit finds the journal gone. From then on the library is read-only.
+	w.fails(`echo 2 > mnt/L/S/B; sync mnt/L/S/B`, "Read-only file system")
+	w.fails(`echo 3 > mnt/L/S/C`, "Read-only file system")
 	w.fails(`librfs import A L/T`, "the journal cannot be written")
 	w.await(&w.server.log, "the journal cannot be written")
-	w.sh(`cat mnt/L/S/A; mv away disk; for try in $(seq 100); do librfs import A L/T && break; sleep 0.1; done
+	w.sh(`test ! -e mnt/L/S/C; test ! -e mnt/L/T`)
+	w.sh(`cmp A mnt/L/S/A; mv away disk; for try in $(seq 100); do librfs import A L/T && break; sleep 0.1; done
 		librfs recover R --image L.image --journal disk/J; diff -r mnt/L mnt/R; cmp A mnt/R/T/A`)
 	w.unmount()
 	w.fails(`rm -r disk; librfs import A L/U`, "the journal cannot be written")
@@ -127,7 +135,8 @@ func TestCompactShrinks(t *testing.T) {
 	w.remount()
 	w.sh(`ls -i mnt/L/S | cmp - inodes; diff -r src mnt/L/S; librfs check L`)
 	got, fresh := w.stats("L").FileBytes, w.stats("FRESH").FileBytes
-	if t.Logf("%d bytes against %d: %.2f", got, fresh, float64(got)/float64(fresh)); got*10 > fresh*12 {
+	t.Logf("%d bytes against %d: %.2f", got, fresh, float64(got)/float64(fresh))
+	if got*10 > fresh*12 {
 		t.Error("want at most 1.2 times a fresh import")
 	}
 }
@@ -144,7 +153,8 @@ func TestCompactIsSafeToKill(t *testing.T) {
 		compact := w.command(binary, "compact", "L")
 		w.must(compact.Start())
 		time.Sleep(whole * time.Duration(round) / time.Duration(rounds))
-		if _ = compact.Process.Kill(); compact.Wait() != nil {
+		_ = compact.Process.Kill() // It may have finished.
+		if compact.Wait() != nil {
 			killed++
 		}
 		w.sh(`librfs check L; librfs cat $(ls src | sed s,^,L/S/,) | cmp - <(cat $(ls -d src/*))
@@ -168,7 +178,8 @@ func TestTraceFollowsAMount(t *testing.T) {
 		w.await(output, " request Fsync")
 		w.await(output, " commit  L ")
 		w.must(trace.Process.Signal(os.Interrupt))
-		if w.must(trace.Wait()); strings.Contains(output.String(), " io ") {
+		w.must(trace.Wait())
+		if strings.Contains(output.String(), " io ") {
 			t.Errorf("a class that was not asked for is in\n%s", output)
 		}
 	}

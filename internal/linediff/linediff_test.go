@@ -24,14 +24,18 @@ func TestManyChangesStayShort(t *testing.T) {
 
 func TestPatchTakesEveryDiff(t *testing.T) {
 	if _, err := exec.LookPath("patch"); err != nil {
-		t.Skip("patch is not installed")
+		if os.Getenv("CI") != "" {
+			t.Fatal("patch is not installed, and in CI every test must run")
+		}
+		t.Skip("patch is not installed; scripts/test.sh installs it")
 	}
 	file := filepath.Join(t.TempDir(), "text")
 	for seed := range uint64(400) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		var a, b []string
 		for range 1 + rng.IntN(60) {
-			if a = append(a, fmt.Sprint(rng.IntN(50))); rng.IntN(7) > 0 {
+			a = append(a, fmt.Sprint(rng.IntN(50)))
+			if rng.IntN(7) > 0 {
 				b = append(b, a[len(a)-1])
 			}
 			for rng.IntN(8) == 0 {
@@ -46,7 +50,8 @@ func TestPatchTakesEveryDiff(t *testing.T) {
 		patch := exec.Command("patch", "-fF0", file)
 		patch.Stdin = strings.NewReader(diff)
 		said, err := patch.CombinedOutput()
-		if got, _ := os.ReadFile(file); string(got) != after || err != nil || strings.Contains(string(said), "offset") {
+		got, _ := os.ReadFile(file)
+		if string(got) != after || err != nil || strings.Contains(string(said), "offset") {
 			t.Fatalf("seed %d: %v: %s\n%s", seed, err, said, diff)
 		}
 	}
