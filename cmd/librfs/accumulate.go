@@ -22,12 +22,16 @@ commits that were merged. The library may be in use meanwhile, or lost.`,
 			a, err := core.Accumulate(e.ctx, args[0])
 			if err != nil {
 				return fmt.Errorf("accumulating %s: %w", args[0], err)
-			} else if a.Segments < 2 {
-				return e.say("nothing to merge: %s has %s", args[0], count(int64(a.Segments), "closed segment", "closed segments"))
-			} else if err := e.say("merged %d segments of %v into one of %v", a.Segments, size(a.Before), size(a.After)); err != nil {
-				return err
 			}
-			return e.say("recovery can no longer stop from %s until just before %s", e.describeCommit(a.First), e.describeCommit(a.Last))
+			if a.Segments < 2 {
+				closed := count(int64(a.Segments), "closed segment", "closed segments")
+				return e.say("nothing to merge: %s has %s", args[0], closed)
+			}
+			return e.sayAll([]string{
+				fmt.Sprintf("merged %d segments of %v into one of %v", a.Segments, size(a.Before), size(a.After)),
+				fmt.Sprintf("recovery can no longer stop from %s until just before %s",
+					e.describeCommit(a.First), e.describeCommit(a.Last)),
+			})
 		},
 	}
 }

@@ -38,7 +38,8 @@ the library and root may cancel.`,
 		},
 	}
 	flags := command.Flags()
-	flags.StringVar(&options.Into, "into", "", "work on a copy in the sublibrary `SUB`, which is defined if need be")
+	flags.StringVar(&options.Into, "into", "",
+		"work on a copy in the sublibrary `SUB`, which is defined if need be")
 	flags.StringVar(&options.Version, "version", "", "start from version `V` (default: the current one)")
 	flags.BoolVar(&cancel, "cancel", false, "end the hold without checking in")
 	addUserFlag(command, &options.User)

@@ -34,6 +34,9 @@ const (
 	maxCompletions     = 10_000
 )
 
+// directive tells the shell what to do beside offering the names.
+type directive = cobra.ShellCompDirective
+
 func completionCommand(e *env) *cobra.Command {
 	return &cobra.Command{
 		Use:   "completion SHELL",
@@ -62,7 +65,7 @@ func (e *env) addCompletion(command *cobra.Command) {
 		e.addCompletion(sub)
 	}
 	if !command.HasSubCommands() && command.ValidArgs == nil && command.ValidArgsFunction == nil {
-		command.ValidArgsFunction = func(_ *cobra.Command, args []string, prefix string) ([]string, cobra.ShellCompDirective) {
+		command.ValidArgsFunction = func(_ *cobra.Command, args []string, prefix string) ([]string, directive) {
 			return e.complete(command, placeholder(command.Use, len(args)), prefix)
 		}
 	}
@@ -71,13 +74,14 @@ func (e *env) addCompletion(command *cobra.Command) {
 	}
 	command.LocalFlags().VisitAll(func(flag *pflag.Flag) {
 		word, _ := pflag.UnquoteUsage(flag)
-		if word == "PATH" { // of the host, in a flag
+		if word == "PATH" { // In a flag that is a file of the host, not a path in the store.
 			word = "FILE"
 		}
-		// It fails only for a flag that completes itself.
-		_ = command.RegisterFlagCompletionFunc(flag.Name, func(c *cobra.Command, _ []string, prefix string) ([]string, cobra.ShellCompDirective) {
+		complete := func(c *cobra.Command, _ []string, prefix string) ([]string, directive) {
 			return e.complete(c, word, prefix)
-		})
+		}
+		// It fails only for a flag that has a function of its own already.
+		_ = command.RegisterFlagCompletionFunc(flag.Name, complete)
 	})
 }
 
@@ -94,7 +98,8 @@ func placeholder(use string, n int) string {
 	return strings.Trim(words[n], "[].")
 }
 
-func (e *env) complete(command *cobra.Command, word, prefix string) (names []string, directive cobra.ShellCompDirective) {
+// complete returns what may continue prefix, where the usage has the given word.
+func (e *env) complete(command *cobra.Command, word, prefix string) (names []string, then directive) {
 	onTape := command.Flags().Changed("tape")
 	switch word {
 	case "FILE", "DECK":
@@ -106,32 +111,33 @@ func (e *env) complete(command *cobra.Command, word, prefix string) (names []str
 		return nil, cobra.ShellCompDirectiveFilterDirs
 	case "PATH":
 		if !onTape {
-			names = e.namesSoon(prefix)
+			names = e.pathsInTime(prefix)
 		}
 	case "LIB":
 		if command.Name() != "create" && !strings.Contains(prefix, "/") {
-			for _, name := range e.namesSoon(prefix) {
+			for _, name := range e.pathsInTime(prefix) {
 				names = append(names, strings.TrimSuffix(name, "/"))
 			}
 		}
 	case "LIB.SUB":
-		for _, name := range e.namesSoon(strings.Replace(prefix, ".", "/", 1)) {
+		for _, name := range e.pathsInTime(strings.Replace(prefix, ".", "/", 1)) {
 			names = append(names, strings.TrimSuffix(strings.Replace(name, "/", ".", 1), "/"))
 		}
 	}
-	if word == "LIB.SUB" && !strings.Contains(prefix, ".") || slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(name, "/") }) {
-		directive = cobra.ShellCompDirectiveNoSpace
+	lacksSublibrary := word == "LIB.SUB" && !strings.Contains(prefix, ".")
+	if lacksSublibrary || slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(name, "/") }) {
+		then = cobra.ShellCompDirectiveNoSpace
 	}
-	return names, directive | cobra.ShellCompDirectiveNoFileComp
+	return names, then | cobra.ShellCompDirectiveNoFileComp
 }
 
-// namesSoon returns the paths that continue prefix, or none if that takes long.
-func (e *env) namesSoon(prefix string) []string {
+// pathsInTime returns the paths that continue prefix, or none if that takes long.
+func (e *env) pathsInTime(prefix string) []string {
 	if e.store != nil {
 		return pathsFrom(e.store, prefix)
 	}
 	found := make(chan []string, 1)
-	go func() { found <- e.names(prefix) }()
+	go func() { found <- e.lookUpPaths(prefix) }()
 	select {
 	case names := <-found:
 		return names
@@ -140,20 +146,22 @@ func (e *env) namesSoon(prefix string) []string {
 	}
 }
 
-// overheard is a host whose output is kept, and whose complaints are dropped.
-type overheard struct {
+// capturingHost is a host whose standard output goes to a buffer, and whose standard
+// error is dropped.
+type capturingHost struct {
 	host.Host
 	out *bytes.Buffer
 }
 
-func (o overheard) Stdout() io.Writer { return o.out }
-func (overheard) Stderr() io.Writer   { return io.Discard }
+func (c capturingHost) Stdout() io.Writer { return c.out }
+func (capturingHost) Stderr() io.Writer   { return io.Discard }
 
-// names reads the store or asks its mount. It does not wait for another command.
-func (e *env) names(prefix string) []string {
+// lookUpPaths returns the paths that continue prefix. It reads the store or, if that is
+// mounted, has the mount complete an ls command. It does not wait for another command.
+func (e *env) lookUpPaths(prefix string) []string {
 	var answer bytes.Buffer
 	asker := &env{
-		ctx: e.ctx, Host: overheard{e.Host, &answer}, storeFlag: asShellWould(e.storeFlag),
+		ctx: e.ctx, Host: capturingHost{e.Host, &answer}, storeFlag: expandLikeShell(e.storeFlag),
 		args: []string{cobra.ShellCompRequestCmd, "ls", "--", prefix},
 	}
 	store, err := asker.openStore(catalog.Options{ReadOnly: true}, func(dir string) error {
@@ -167,15 +175,16 @@ func (e *env) names(prefix string) []string {
 		return pathsFrom(store, prefix)
 	}
 	lines := strings.Split(answer.String(), "\n")
-	return lines[:max(0, len(lines)-2)] // The directive ends them.
+	return lines[:max(0, len(lines)-2)] // The last line is cobra's directive, and no path.
 }
 
-// asShellWould expands the tilde and the variables in a folder that is still
+// expandLikeShell expands the tilde and the variables in a folder that is still
 // being typed.
-func asShellWould(dir string) string {
+func expandLikeShell(dir string) string {
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 		return dir
-	} else if rest, ok := strings.CutPrefix(dir, "~/"); ok {
+	}
+	if rest, ok := strings.CutPrefix(dir, "~/"); ok {
 		dir = "${HOME}/" + rest
 	}
 	return os.ExpandEnv(dir)
@@ -210,14 +219,16 @@ func pathsFrom(store *catalog.Store, prefix string) (paths []string) {
 		for entry, err := range tx.List(info.ID, "") {
 			if len(paths) > maxCompletions || time.Now().After(deadline) {
 				return errors.New("too many names")
-			} else if err == nil {
+			}
+			if err == nil {
 				add(entry.Name, entry.Type.IsDir())
 			}
 		}
 		return nil
 	})
 	if err != nil {
-		return nil // From some of the names a shell would draw a wrong common start.
+		// Given only some of the names, a shell would insert a common start that the others lack.
+		return nil
 	}
 	return paths
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -91,13 +92,13 @@ YYYY-MM-DD [HH:MM[:SS]], or an age such as 12h or 7d.`,
 	return command
 }
 
-func (f *finder) run(store *catalog.Store) (err error) {
-	if f.query.Modified, err = timespec.Between(f.since, f.until, f.location()); err != nil {
+func (f *finder) run(store *catalog.Store) error {
+	modified, modifiedErr := timespec.Between(f.since, f.until, f.location())
+	created, createdErr := timespec.Between(f.createdSince, f.createdUntil, f.location())
+	if err := cmp.Or(modifiedErr, createdErr); err != nil {
 		return err
 	}
-	if f.query.Created, err = timespec.Between(f.createdSince, f.createdUntil, f.location()); err != nil {
-		return err
-	}
+	f.query.Modified, f.query.Created = modified, created
 	problems := problems{e: f.env}
 	return problems.result(f.printRows(f.json, func(out *rows) error {
 		list := func(match ops.Found) error {

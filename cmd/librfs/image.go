@@ -27,7 +27,8 @@ is replaced only once the image is whole and on disk; - is standard output.
 			file := args[1]
 			if file == "-" && e.Caller().OutTerminal {
 				return errors.New("an image is not for a terminal; name a file, or redirect the output")
-			} else if e.store == nil && filepath.Ext(resolved(e.absolute(file))) == ".libr" {
+			}
+			if e.store == nil && filepath.Ext(resolved(e.absolute(file))) == ".libr" {
 				return fmt.Errorf("%s would pass for a library, which an image is not; call it NAME.image", file)
 			}
 			return e.withLibrary(reads, args[0], func(name string, lib *core.Library) error {

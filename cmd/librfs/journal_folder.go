@@ -8,8 +8,9 @@ import (
 	"path/filepath"
 )
 
-// A journal is the one thing of the host that the owner of the store opens itself,
-// and not through the caller: it goes on after the command has ended.
+// Commands reach the caller's files through env.Host. A journal's folder is the exception:
+// the process that owns the store opens it, because it is written long after the command
+// has ended. So its path must be absolute, and that process must have the rights to it.
 
 // absolute returns the absolute form of a path of the caller.
 func (e *env) absolute(name string) string {
@@ -23,7 +24,8 @@ func (e *env) absolute(name string) string {
 func resolved(name string) string {
 	if target, err := filepath.EvalSymlinks(name); err == nil {
 		return target
-	} else if dir := filepath.Dir(name); dir != name {
+	}
+	if dir := filepath.Dir(name); dir != name {
 		return filepath.Join(resolved(dir), filepath.Base(name))
 	}
 	return name
@@ -40,16 +42,19 @@ func (e *env) journalFolder(name string) (string, error) {
 	store, err := e.storeDir()
 	for _, mount := range mountPointsOf(store) {
 		if within, relErr := filepath.Rel(mount, resolved(dir)); relErr == nil && filepath.IsLocal(within) {
-			return "", fmt.Errorf("%s is inside the mount of this store; a journal belongs outside it, and best on another disk", name)
+			return "", fmt.Errorf("%s is inside the mount of this store; "+
+				"a journal belongs outside it, and best on another disk", name)
 		}
 	}
 	return dir, err
 }
 
-// explainRights adds to a refusal whose rights were lacking, if not the caller's.
+// explainRights adds to a permission error that it was the mount's user who was refused,
+// if that is not the caller.
 func (e *env) explainRights(err error) error {
 	if owner := uint32(os.Getuid()); errors.Is(err, fs.ErrPermission) && owner != e.Caller().UID {
-		return fmt.Errorf("%w; the mount opens a journal with the rights of its own user, %s, so give them the folder", err, e.userName(owner))
+		return fmt.Errorf("%w; the mount opens a journal with the rights of its own user, %s, "+
+			"so give them the folder", err, e.userName(owner))
 	}
 	return err
 }

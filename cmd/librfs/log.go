@@ -33,7 +33,9 @@ may be that of a deleted member.`,
 				if err != nil {
 					return err
 				}
-				h.Versions = slices.DeleteFunc(h.Versions, func(v core.Version) bool { return named && v.Name == "" })
+				if named {
+					h.Versions = slices.DeleteFunc(h.Versions, func(v core.Version) bool { return v.Name == "" })
+				}
 				slices.Reverse(h.Versions)
 				if !asJSON {
 					return e.print(func(w io.Writer) error { return e.printLog(w, h) })

@@ -10,6 +10,10 @@ import (
 	"github.com/spf13/pflag"
 )
 
+// The pages are written here and not by cobra/doc, which reads a help text as Markdown.
+// That turns the * of a mask into a bullet, drops <A:F,X> as a tag, and runs tables
+// together. It also leaves out the word for a flag's value.
+
 func manualCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "manual DIR",
@@ -48,7 +52,10 @@ func pageName(command *cobra.Command) string {
 	return strings.ReplaceAll(command.CommandPath(), " ", "-")
 }
 
-var roffMarks = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, "~", `\(ti`, "^", `\(ha`, `"`, `\(dq`, "\n.", "\n\\&.")
+var roffMarks = strings.NewReplacer(
+	`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, "~", `\(ti`, "^", `\(ha`, `"`, `\(dq`,
+	"\n.", "\n\\&.", // A dot at the start of a line would begin a request.
+)
 
 // roff returns text in a form that prints as it is, and can be pasted into a shell.
 func roff(text string) string { return roffMarks.Replace("\n" + text)[1:] }
@@ -71,8 +78,10 @@ func manPage(command *cobra.Command) []byte {
 	if command.HasSubCommands() {
 		use = command.CommandPath() + " COMMAND [flags]"
 	}
-	page := fmt.Appendf(nil, ".TH %s 1 \"\" \"librfs %s\"\n.nh\n.ad l\n", roff(strings.ToUpper(name)), roff(release()))
-	page = fmt.Appendf(page, ".SH NAME\n%s \\- %s\n.SH SYNOPSIS\n.B %s\n.SH DESCRIPTION\n", roff(name), roff(command.Short), roff(use))
+	page := fmt.Appendf(nil, ".TH %s 1 \"\" \"librfs %s\"\n.nh\n.ad l\n",
+		roff(strings.ToUpper(name)), roff(release()))
+	page = fmt.Appendf(page, ".SH NAME\n%s \\- %s\n.SH SYNOPSIS\n.B %s\n.SH DESCRIPTION\n",
+		roff(name), roff(command.Short), roff(use))
 	page = appendProse(page, command.Long)
 	if command.HasSubCommands() {
 		page = append(page, ".SH COMMANDS\n"...)

@@ -41,7 +41,8 @@ the levels of each sublibrary's index.`,
 					fmt.Fprintf(w, "%s, %v a character\n\n", printable.String(name), size(m.CellBlocks*blockSize))
 					e.drawMap(w, m, width)
 					if !m.Sound {
-						fmt.Fprintf(w, "The library has defects, and what they hide is drawn as free; see 'librfs check'.\n")
+						fmt.Fprintln(w, "The library has defects, and what they hide is drawn as free; "+
+							"see 'librfs check'.")
 					}
 					sublibraries, err := ops.Sublibraries(lib)
 					printSublibraries(w, sublibraries)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"io"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,18 +46,28 @@ func (p *progress) draw(e *env, label string) {
 			total = -1 // not known
 		}
 		if bar == nil {
-			bar = progressbar.NewOptions64(total, progressbar.OptionSetWriter(e.Stderr()), progressbar.OptionSetDescription(label),
-				progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionShowCount(),
-				progressbar.OptionSetWidth(20), progressbar.OptionSetSpinnerChangeInterval(0))
+			bar = newBar(e.Stderr(), label, total)
 		} else if total > 0 && total != bar.GetMax64() {
 			bar.ChangeMax64(total)
 		}
 		if done := p.done.Load(); total < 0 {
 			_ = bar.Set64(done)
 		} else {
-			_ = bar.Set64(min(done, total-1))
+			_ = bar.Set64(min(done, total-1)) // A bar that is full would draw no more.
 		}
 	}
+}
+
+func newBar(w io.Writer, label string, total int64) *progressbar.ProgressBar {
+	return progressbar.NewOptions64(total,
+		progressbar.OptionSetWriter(w),
+		progressbar.OptionSetDescription(label),
+		progressbar.OptionShowBytes(true),
+		progressbar.OptionUseIECUnits(true),
+		progressbar.OptionShowCount(),
+		progressbar.OptionSetWidth(20),
+		progressbar.OptionSetSpinnerChangeInterval(0),
+	)
 }
 
 // set tells how far the work is; a total of 0 is unknown.

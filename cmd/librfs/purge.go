@@ -39,7 +39,8 @@ which checkpoints and which journal still hold the data.`,
 	}
 	flags := command.Flags()
 	flags.StringArrayVar(&u.options.Versions, "version", nil, "only version `V` of the member; may be repeated")
-	flags.UintVar(&u.options.Keep, "keep", 0, "leave the `N` newest versions of each member, the current one included")
+	flags.UintVar(&u.options.Keep, "keep", 0,
+		"leave the `N` newest versions of each member, the current one included")
 	flags.StringVar(&u.before, "before", "", "only versions saved before `TIME`: "+timespec.Forms)
 	flags.BoolVar(&u.options.Deleted, "deleted", false, "only the versions of deleted members")
 	flags.BoolVar(&u.options.Named, "named", false, "named versions too")

@@ -21,10 +21,10 @@ const requestClass = "request"
 
 var traceClasses = []string{requestClass, "commit", "space", "io", "buffer"}
 
-// tracePort is where trace attaches to a mount.
+// tracePort is where trace attaches to a mount. Only one trace can at a time.
 type tracePort struct {
 	inUse    sync.Mutex
-	requests func(func(request string))
+	requests func(func(request string)) // sets what is told of each kernel request; nil ends that
 }
 
 type traceEvent struct {
@@ -69,7 +69,8 @@ waits for the trace: events that come too fast are dropped, and counted.
 			return e.withStore(reads, func(store *catalog.Store) error { return t.run(store, args) })
 		},
 	}
-	command.Flags().StringSliceVar(&t.classes, "class", traceClasses, "the `CLASSES` to follow, with commas between")
+	command.Flags().StringSliceVar(&t.classes, "class", traceClasses,
+		"the `CLASSES` to follow, with commas between")
 	command.Flags().BoolVar(&t.json, "json", false, "print a JSON array")
 	return command
 }
@@ -77,7 +78,8 @@ waits for the trace: events that come too fast are dropped, and counted.
 func (t *tracer) run(store *catalog.Store, only []string) error {
 	if t.port == nil {
 		return errors.New("trace follows a writable mount, and the store has none; start one with 'librfs mount'")
-	} else if !t.port.inUse.TryLock() {
+	}
+	if !t.port.inUse.TryLock() {
 		return errors.New("the mount is being traced already; end that trace first")
 	}
 	defer t.port.inUse.Unlock()
@@ -85,29 +87,37 @@ func (t *tracer) run(store *catalog.Store, only []string) error {
 	defer t.detach()
 	if err := t.attach(store, only); err != nil {
 		return err
-	} else if slices.Contains(t.classes, requestClass) {
-		t.port.requests(func(request string) { t.offer(requestClass, "", request) })
+	}
+	if slices.Contains(t.classes, requestClass) {
+		t.port.requests(func(request string) { t.enqueue(requestClass, "", request) })
 	}
 	t.note("tracing %s; Ctrl-C ends it", strings.Join(t.classes, ", "))
 	return t.printRows(t.json, func(out *rows) (err error) {
 		tick := time.NewTicker(time.Second)
 		defer tick.Stop()
-		defer t.tellDropped()
+		defer t.reportDropped()
 		for err == nil && t.ctx.Err() == nil {
 			select {
 			case event := <-t.events:
-				line := fmt.Sprintf("%s %-7s %s", event.Time.In(t.location()).Format("15:04:05.000000"), event.Class, strings.TrimSpace(event.Library+" "+event.Event))
-				if err = out.add(event, printable.String(line)); err == nil && len(t.events) == 0 {
-					err = out.Flush()
-				}
+				err = t.write(out, event)
 			case <-tick.C:
-				t.tellDropped()
+				t.reportDropped()
 				err = t.attach(store, only)
 			case <-t.ctx.Done():
 			}
 		}
 		return err
 	})
+}
+
+// write adds an event to the output, and shows it at once unless more are waiting.
+func (t *tracer) write(out *rows, event traceEvent) error {
+	clock := event.Time.In(t.location()).Format("15:04:05.000000")
+	line := fmt.Sprintf("%s %-7s %s", clock, event.Class, strings.TrimSpace(event.Library+" "+event.Event))
+	if err := out.add(event, printable.String(line)); err != nil || len(t.events) > 0 {
+		return err
+	}
+	return out.Flush()
 }
 
 // attach follows the libraries that it does not follow yet.
@@ -120,9 +130,10 @@ func (t *tracer) attach(store *catalog.Store, only []string) (err error) {
 		lib, err := ops.ParsePath(name).Open(store)
 		if err != nil && len(only) > 0 {
 			return err
-		} else if err == nil && t.libraries[name] != lib {
+		}
+		if err == nil && t.libraries[name] != lib {
 			t.libraries[name] = lib
-			lib.Trace(func(class, event string) { t.offer(class, name, event) })
+			lib.Trace(func(class, event string) { t.enqueue(class, name, event) })
 		}
 	}
 	return err
@@ -135,8 +146,9 @@ func (t *tracer) detach() {
 	}
 }
 
-// offer never waits: it is called with the library's locks held.
-func (t *tracer) offer(class, library, event string) {
+// enqueue passes an event on, or drops it if the queue is full. It must never wait: it
+// is called with the library's locks held.
+func (t *tracer) enqueue(class, library, event string) {
 	if slices.Contains(t.classes, class) {
 		select {
 		case t.events <- traceEvent{time.Now().UTC(), class, library, event}:
@@ -146,7 +158,7 @@ func (t *tracer) offer(class, library, event string) {
 	}
 }
 
-func (t *tracer) tellDropped() {
+func (t *tracer) reportDropped() {
 	if n := t.dropped.Swap(0); n > 0 {
 		t.note("dropped %s", count(n, "event", "events"))
 	}

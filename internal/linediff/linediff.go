@@ -19,10 +19,12 @@ type anchor struct{ before, after int }
 func Unified(beforeLabel, afterLabel, before, after string, context int) (string, error) {
 	var edits []udiff.Edit
 	var from anchor
-	for _, to := range append(rising(anchors(before, after)), anchor{len(before), len(after)}) {
+	for _, to := range append(longestInOrder(anchors(before, after)), anchor{len(before), len(after)}) {
 		if a, b := before[from.before:to.before], after[from.after:to.after]; a != b {
 			for _, edit := range udiff.Lines(a, b) {
-				edits = append(edits, udiff.Edit{Start: from.before + edit.Start, End: from.before + edit.End, New: edit.New})
+				edit.Start += from.before
+				edit.End += from.before
+				edits = append(edits, edit)
 			}
 		}
 		from = to
@@ -39,7 +41,8 @@ func anchors(before, after string) (found []anchor) {
 		if _, ok := places[line]; ok {
 			place.after = repeated
 		}
-		places[line], at = place, at+len(line)
+		places[line] = place
+		at += len(line)
 	}
 	at = 0
 	for line := range strings.Lines(after) {
@@ -58,8 +61,9 @@ func anchors(before, after string) (found []anchor) {
 	return found
 }
 
-// rising returns the most anchors that are in the order of the second text too.
-func rising(all []anchor) []anchor {
+// longestInOrder returns the most anchors that are in the order of the second text too:
+// their longest increasing subsequence.
+func longestInOrder(all []anchor) []anchor {
 	var ends []int // ends[n] is the lowest anchor that ends a series of n+1
 	previous := make([]int, len(all))
 	for i, a := range all {
@@ -74,7 +78,8 @@ func rising(all []anchor) []anchor {
 	}
 	series := make([]anchor, len(ends))
 	for n := len(ends) - 1; n >= 0; n-- {
-		if series[n] = all[ends[n]]; n > 0 {
+		series[n] = all[ends[n]]
+		if n > 0 {
 			ends[n-1] = previous[ends[n]]
 		}
 	}

@@ -31,8 +31,8 @@ type Mask struct {
 
 // span matches the strings from low to high that have so many characters.
 type span struct {
-	low, high         string // an empty high is no bound
-	shortest, longest int    // a longest of anyLength is none
+	low, high         string // an empty high means that there is no upper bound
+	shortest, longest int    // longest may be anyLength
 }
 
 const anyLength = -1
@@ -42,9 +42,9 @@ func Parse(text string) (Mask, error) {
 	if len(text) > Max {
 		return Mask{}, fmt.Errorf("a mask has at most %d bytes", Max)
 	}
-	m := Mask{text: text}
-	rest := text
-	if rest, m.negated = strings.CutPrefix(rest, "-"); m.negated && rest == "" {
+	rest, negated := strings.CutPrefix(text, "-")
+	m := Mask{text: text, negated: negated}
+	if negated && rest == "" {
 		return Mask{}, errors.New(`mask "-": a mask must follow the minus; write \- for a minus itself`)
 	}
 	for rest != "" {
@@ -52,7 +52,8 @@ func Parse(text string) (Mask, error) {
 		if err != nil {
 			return Mask{}, fmt.Errorf("mask %q: %w", text, err)
 		}
-		m.parts, rest = append(m.parts, part), rest[n:]
+		m.parts = append(m.parts, part)
+		rest = rest[n:]
 	}
 	return m, nil
 }
@@ -74,9 +75,10 @@ func parsePart(text string) (part []span, n int, err error) {
 		part, err = parseRanges(inner)
 		return part, len(inner) + len("<>"), err
 	case '\\':
-		if n = 1; len(text) == 1 {
+		if len(text) == 1 {
 			return nil, 0, errors.New("it ends in a backslash")
 		}
+		n = 1
 	}
 	_, width := utf8.DecodeRuneInString(text[n:])
 	return []span{{text[n : n+width], text[n : n+width], 1, 1}}, n + width, nil

@@ -67,7 +67,8 @@ func (c Caller) updateFor(store *catalog.Store, p Path, name string, fn func(*co
 	uid := c.UID
 	if name != "" {
 		var err error
-		if uid, err = LookUpUser(name); err != nil {
+		uid, err = LookUpUser(name)
+		if err != nil {
 			return err
 		}
 	}

@@ -66,7 +66,8 @@ func (t target) versionPair(refs []string) (pair [2]core.Version, err error) {
 		return pair, fmt.Errorf("%s: no version before %d is kept", t.path, pair[1].Number)
 	}
 	for i, ref := range refs {
-		if pair[i], err = findVersion(t.path, h, ref); err != nil {
+		pair[i], err = findVersion(t.path, h, ref)
+		if err != nil {
 			return pair, err
 		}
 	}

@@ -151,7 +151,8 @@ func (f *finder) visit(tx *core.Tx, p Path, h core.History, passOver func(error)
 	info := core.Info{Created: h.Versions[0].Saved}
 	if !isDeleted {
 		var err error
-		if info, err = tx.Resolve(p.Within); err != nil {
+		info, err = tx.Resolve(p.Within)
+		if err != nil {
 			return passOver(err)
 		}
 	}

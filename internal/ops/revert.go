@@ -33,7 +33,8 @@ func revert(t target, ref *string) (Reverted, error) {
 	if ref != nil {
 		result.To, err = findVersion(t.path, before, *ref)
 	} else if last.Current {
-		err = fmt.Errorf("%s is not deleted, so name the version to go back to; 'librfs log %[1]s' lists them", t.path)
+		err = fmt.Errorf("%s is not deleted, so name the version to go back to; "+
+			"'librfs log %[1]s' lists them", t.path)
 	}
 	if err != nil {
 		return Reverted{}, err

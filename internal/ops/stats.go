@@ -36,7 +36,8 @@ func Stats(lib *core.Library) (LibraryStats, error) {
 			return err
 		}
 		stats.Checkpoints = int64(len(checkpoints))
-		if stats.History, err = tx.HistoryCost(); err != nil {
+		stats.History, err = tx.HistoryCost()
+		if err != nil {
 			return err
 		}
 		stats.Journal, err = tx.Journal()

@@ -21,11 +21,11 @@ var (
 // Exporter is a sink in a folder of the host. Each file appears whole, in place
 // of any that had its name. Owners are kept only when root exports.
 type Exporter struct {
-	dirs      []*os.Root // the way down
-	items     []*Item    // of all but the first of dirs
-	temporary string
+	dirs      []*os.Root // the open folders, from the top down to the one being filled
+	items     []*Item    // the item of each of dirs but the first
+	temporary string     // the name that each file has until it is whole
 	buffer    []byte
-	omitted   error // the first thing that the host could not keep
+	omitted   error // the first attribute or device file that the host refused
 }
 
 // NewExporter returns a sink in dir, which it makes if need be.
@@ -37,7 +37,9 @@ func NewExporter(dir string) (*Exporter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Exporter{dirs: []*os.Root{root}, temporary: ".librfs-" + rand.Text(), buffer: make([]byte, chunkSize)}, nil
+	return &Exporter{
+		dirs: []*os.Root{root}, temporary: ".librfs-" + rand.Text(), buffer: make([]byte, chunkSize),
+	}, nil
 }
 
 // Add implements [Sink].
@@ -49,8 +51,8 @@ func (x *Exporter) Add(item *Item, contents io.Reader) error {
 	var err error
 	if item.Info.IsDir() {
 		err = x.enter(dir, item)
-	} else if err = x.make(dir, item, contents); err == nil {
-		err = dir.Rename(x.temporary, item.Info.Name)
+	} else {
+		err = x.replace(dir, item, contents)
 	}
 	if err != nil {
 		_ = dir.Remove(x.temporary) // It may not have been made.
@@ -71,26 +73,47 @@ func (x *Exporter) omit(err error) {
 
 func (x *Exporter) enter(dir *os.Root, item *Item) error {
 	name := item.Info.Name
-	if err := dir.Mkdir(name, 0o700); errors.Is(err, fs.ErrExist) {
-		if stat, err := dir.Lstat(name); err != nil {
-			return err
-		} else if !stat.IsDir() {
-			return errors.New("exists and is not a directory")
-		} else if stat.Mode()&0o700 != 0o700 {
-			_ = dir.Chmod(name, stat.Mode()|0o700) // If this fails, so does what needs it.
-		}
-	} else if err != nil {
+	err := dir.Mkdir(name, 0o700)
+	if errors.Is(err, fs.ErrExist) {
+		err = makeWritable(dir, name)
+	}
+	if err != nil {
 		return err
 	}
 	inner, err := dir.OpenRoot(name)
-	if err == nil {
-		x.dirs, x.items = append(x.dirs, inner), append(x.items, item)
+	if err != nil {
+		return err
 	}
-	return err
+	x.dirs = append(x.dirs, inner)
+	x.items = append(x.items, item)
+	return nil
 }
 
-// make makes an item under the temporary name.
-func (x *Exporter) make(dir *os.Root, item *Item, contents io.Reader) (err error) {
+// makeWritable readies a folder that exists for being filled. Leave gives it its own mode.
+func makeWritable(dir *os.Root, name string) error {
+	stat, err := dir.Lstat(name)
+	if err != nil {
+		return err
+	}
+	if !stat.IsDir() {
+		return errors.New("exists and is not a directory")
+	}
+	if stat.Mode()&0o700 != 0o700 {
+		_ = dir.Chmod(name, stat.Mode()|0o700) // If this fails, so does what needs it.
+	}
+	return nil
+}
+
+// replace makes an item that is no directory, and gives it its name once it is whole.
+func (x *Exporter) replace(dir *os.Root, item *Item, contents io.Reader) error {
+	if err := x.makeTemporary(dir, item, contents); err != nil {
+		return err
+	}
+	return dir.Rename(x.temporary, item.Info.Name)
+}
+
+// makeTemporary makes an item under the temporary name.
+func (x *Exporter) makeTemporary(dir *os.Root, item *Item, contents io.Reader) (err error) {
 	switch {
 	case item.SameAs != "":
 		var within string
@@ -108,7 +131,7 @@ func (x *Exporter) make(dir *os.Root, item *Item, contents io.Reader) (err error
 	if err != nil {
 		return err
 	}
-	return stamp(dir, x.temporary, item)
+	return setMetadata(dir, x.temporary, item)
 }
 
 func (x *Exporter) write(dir *os.Root, item *Item, contents io.Reader) (err error) {
@@ -118,41 +141,52 @@ func (x *Exporter) write(dir *os.Root, item *Item, contents io.Reader) (err erro
 	}
 	defer func() { err = errors.Join(err, file.Close()) }()
 	x.setAttrs(file, item)
-	for size, hole := int64(0), false; ; {
-		n, err := contents.Read(x.buffer)
+	return x.copySparse(file, contents)
+}
+
+// copySparse fills a new file, and leaves a hole for each piece that is all zeros.
+func (x *Exporter) copySparse(file *os.File, contents io.Reader) error {
+	var size int64
+	var endsInHole bool
+	for {
+		n, readErr := contents.Read(x.buffer)
 		if n > 0 {
-			if hole = bytes.Equal(x.buffer[:n], zeros[:n]); !hole {
-				if _, err := file.WriteAt(x.buffer[:n], size); err != nil {
-					return err
-				}
+			endsInHole = bytes.Equal(x.buffer[:n], zeros[:n])
+		}
+		if n > 0 && !endsInHole {
+			if _, err := file.WriteAt(x.buffer[:n], size); err != nil {
+				return err
 			}
 		}
-		switch size += int64(n); {
-		case err == io.EOF && hole:
+		size += int64(n)
+		switch {
+		case readErr == io.EOF && endsInHole:
 			return file.Truncate(size)
-		case err == io.EOF:
+		case readErr == io.EOF:
 			return nil
-		case err != nil:
-			return err
+		case readErr != nil:
+			return readErr
 		}
 	}
 }
 
 func (x *Exporter) setAttrs(file *os.File, item *Item) {
 	for name, value := range item.Attrs {
-		if !copied(name) {
+		if !isUserAttr(name) {
 			continue
-		} else if err := writeAttr(file, name, value); err != nil {
+		}
+		if err := writeAttr(file, name, value); err != nil {
 			x.omit(fmt.Errorf("attribute %s of %s: %w", name, item.Info.Name, err))
 		}
 	}
 }
 
-// stamp gives a file the owner, mode and times of item.
-func stamp(dir *os.Root, name string, item *Item) error {
+// setMetadata gives a file the owner, mode and times of item. A file that does not get its
+// owner does not get the set-user-ID and set-group-ID bits either.
+func setMetadata(dir *os.Root, name string, item *Item) error {
 	info := item.Info
 	if os.Getuid() == 0 {
-		// Root is refused by hosts that have no owners, or that distrust it.
+		// This fails on file systems that have no owners, and on NFS with root squashing.
 		if err := dir.Lchown(name, int(info.UID), int(info.GID)); err != nil {
 			info.Mode &^= fs.ModeSetuid | fs.ModeSetgid
 		}
@@ -185,7 +219,7 @@ func (x *Exporter) Leave() error {
 		defer file.Close()
 		x.setAttrs(file, item)
 	}
-	return stamp(x.dirs[last], item.Info.Name, item)
+	return setMetadata(x.dirs[last], item.Info.Name, item)
 }
 
 // Close returns when the files are on disk. It also tells of anything that the
@@ -196,7 +230,8 @@ func (x *Exporter) Close() error {
 		err = errors.Join(err, dir.Close())
 	}
 	if x.omitted != nil {
-		err = errors.Join(err, fmt.Errorf("every member's bytes were written, but the host refused some attributes or device files, first %w", x.omitted))
+		err = errors.Join(err, fmt.Errorf("every member's bytes were written, "+
+			"but the host refused some attributes or device files, first %w", x.omitted))
 	}
 	return err
 }

@@ -13,11 +13,13 @@ import (
 	"github.com/librfs/librfs/core"
 )
 
-// describe adds to info what only the host's own record tells, and reports
-// whether the file has several names.
-func describe(stat fs.FileInfo, info *core.Info) (fileID, bool) {
+// addHostInfo adds to info the owner, device and time of access, which [fs.FileInfo]
+// lacks. It returns the identity of the file, and whether that has several names.
+func addHostInfo(stat fs.FileInfo, info *core.Info) (fileID, bool) {
 	sys := stat.Sys().(*syscall.Stat_t)
-	info.UID, info.GID, info.Device, info.Accessed = sys.Uid, sys.Gid, uint32(sys.Rdev), time.Unix(sys.Atim.Unix())
+	info.UID, info.GID = sys.Uid, sys.Gid
+	info.Device = uint32(sys.Rdev)
+	info.Accessed = time.Unix(sys.Atim.Unix())
 	return fileID{sys.Dev, sys.Ino}, sys.Nlink > 1
 }
 
@@ -37,12 +39,14 @@ func readAttrs(file string) (map[string][]byte, error) {
 	}
 	attrs := map[string][]byte{}
 	for name := range strings.SplitSeq(string(buffer[:n]), "\x00") {
-		if copied(name) {
-			if n, err = unix.Lgetxattr(file, name, buffer); err != nil {
-				return nil, &fs.PathError{Op: "getxattr", Path: file, Err: err}
-			}
-			attrs[name] = append([]byte{}, buffer[:n]...)
+		if !isUserAttr(name) {
+			continue
 		}
+		size, err := unix.Lgetxattr(file, name, buffer)
+		if err != nil {
+			return nil, &fs.PathError{Op: "getxattr", Path: file, Err: err}
+		}
+		attrs[name] = append([]byte{}, buffer[:size]...)
 	}
 	return attrs, nil
 }
@@ -69,12 +73,19 @@ func makeSpecial(dir *os.Root, name string, info core.Info) error {
 	if !ok {
 		return fs.ErrInvalid
 	}
-	return inFolder(dir, "mknod", func(fd int) error { return unix.Mknodat(fd, name, kind|0o600, int(info.Device)) })
+	return inFolder(dir, "mknod", func(fd int) error {
+		return unix.Mknodat(fd, name, kind|0o600, int(info.Device))
+	})
 }
 
 func setLinkTimes(dir *os.Root, name string, info core.Info) error {
-	times := []unix.Timespec{unix.NsecToTimespec(info.Accessed.UnixNano()), unix.NsecToTimespec(info.Modified.UnixNano())}
-	return inFolder(dir, "utimensat", func(fd int) error { return unix.UtimesNanoAt(fd, name, times, unix.AT_SYMLINK_NOFOLLOW) })
+	times := []unix.Timespec{
+		unix.NsecToTimespec(info.Accessed.UnixNano()),
+		unix.NsecToTimespec(info.Modified.UnixNano()),
+	}
+	return inFolder(dir, "utimensat", func(fd int) error {
+		return unix.UtimesNanoAt(fd, name, times, unix.AT_SYMLINK_NOFOLLOW)
+	})
 }
 
 // syncAll syncs the file system that holds dir. FUSE passes on only the second

@@ -12,7 +12,7 @@ import (
 
 // Outside Linux a copy keeps names, bytes, modes and times of modification.
 
-func describe(fs.FileInfo, *core.Info) (fileID, bool) { return fileID{}, false }
+func addHostInfo(fs.FileInfo, *core.Info) (fileID, bool) { return fileID{}, false }
 
 func openForScan(file string) (*os.File, error) { return os.Open(file) }
 

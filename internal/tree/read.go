@@ -22,8 +22,8 @@ type Reader struct {
 	Unreadable func(path string, err error)
 
 	sink  Sink
-	top   string
-	links map[core.ID]string
+	top   string             // the directory that paths are counted from
+	links map[core.ID]string // the first path of each member that has several
 }
 
 // Read gives sink what the directory name holds, or the file name itself.
@@ -32,7 +32,8 @@ func (r Reader) Read(name string, sink Sink) error {
 	stat, err := fs.Lstat(r.FS, name)
 	if err != nil {
 		return err
-	} else if stat.IsDir() {
+	}
+	if stat.IsDir() {
 		return r.directory("", 0)
 	}
 	r.top = path.Dir(name)
@@ -40,11 +41,11 @@ func (r Reader) Read(name string, sink Sink) error {
 }
 
 // Entries calls fn for each entry of a directory, holding few in memory. It calls
-// lost for each part that cannot be read, and goes on.
-func Entries(fsys fs.FS, name string, lost func(error), fn func(fs.DirEntry) error) error {
+// unreadable for each part that cannot be read, and goes on.
+func Entries(fsys fs.FS, name string, unreadable func(error), fn func(fs.DirEntry) error) error {
 	file, err := fsys.Open(name)
 	if err != nil {
-		lost(err)
+		unreadable(err)
 		return nil
 	}
 	defer file.Close()
@@ -52,12 +53,16 @@ func Entries(fsys fs.FS, name string, lost func(error), fn func(fs.DirEntry) err
 	if !ok {
 		return &fs.PathError{Op: "readdir", Path: name, Err: core.ErrNotDir}
 	}
-	for told := ""; ; {
-		entries, err := dir.ReadDir(1024)
-		if err != nil && !errors.Is(err, io.EOF) && err.Error() != told {
-			told = err.Error()
-			lost(err)
+	const batch = 1024
+	failedAtEnd := false
+	for {
+		entries, err := dir.ReadDir(batch)
+		// Damage after the last entry comes with the last batch, and again with the empty one.
+		failed := err != nil && !errors.Is(err, io.EOF)
+		if failed && (len(entries) > 0 || !failedAtEnd) {
+			unreadable(err)
 		}
+		failedAtEnd = failed && len(entries) < batch
 		if len(entries) == 0 {
 			return nil
 		}
@@ -81,7 +86,8 @@ func InfoOf(stat fs.FileInfo) core.Info {
 	info, ok := stat.Sys().(core.Info)
 	if t := stat.ModTime(); !ok {
 		info = core.Info{
-			Mode: stat.Mode() | 0o200, Size: stat.Size(), Links: 1, UID: uint32(os.Getuid()), GID: uint32(os.Getgid()),
+			Mode: stat.Mode() | 0o200, Size: stat.Size(), Links: 1,
+			UID: uint32(os.Getuid()), GID: uint32(os.Getgid()),
 			Created: t, Modified: t, Accessed: t, Changed: t,
 		}
 	}
@@ -95,16 +101,19 @@ func (r *Reader) describe(name string, depth int) (*Item, error) {
 		return nil, err
 	}
 	item := &Item{Info: InfoOf(stat)}
-	if item.SameAs = r.links[item.Info.ID]; stat.Mode().Type() == fs.ModeSymlink {
-		if item.Target, err = fs.ReadLink(r.FS, name); err != nil {
+	item.SameAs = r.links[item.Info.ID]
+	if stat.Mode().Type() == fs.ModeSymlink {
+		item.Target, err = fs.ReadLink(r.FS, name)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if item.Attrs, err = Attrs(r.FS, name); err != nil {
+	item.Attrs, err = Attrs(r.FS, name)
+	if err != nil {
 		r.Unreadable(name+" (its extended attributes)", err)
 	}
 	if !r.OwnAttrs {
-		maps.DeleteFunc(item.Attrs, func(name string, _ []byte) bool { return !copied(name) })
+		maps.DeleteFunc(item.Attrs, func(name string, _ []byte) bool { return !isUserAttr(name) })
 	}
 	return item, checkItem(item, depth)
 }
@@ -127,8 +136,8 @@ func (r *Reader) item(within string, depth int) error {
 		return nil
 	}
 	if item.HasContents() {
-		var saved bool
-		if saved, err = r.file(name, item); !saved {
+		saved, err := r.file(name, item)
+		if !saved {
 			return err
 		}
 	} else if err := r.sink.Add(item, nil); err != nil {
@@ -146,6 +155,7 @@ func (r *Reader) item(within string, depth int) error {
 	return nil
 }
 
+// file gives the sink a member. One that cannot be read is reported, and is no error.
 func (r *Reader) file(name string, item *Item) (saved bool, err error) {
 	file, err := r.FS.Open(name)
 	if err != nil {
@@ -153,7 +163,7 @@ func (r *Reader) file(name string, item *Item) (saved bool, err error) {
 		return false, nil
 	}
 	defer file.Close()
-	contents := &watchedReader{Reader: file}
+	contents := &errorKeeper{Reader: file}
 	err = r.sink.Add(item, contents)
 	if contents.err != nil && errors.Is(err, contents.err) {
 		r.Unreadable(name, contents.err)

@@ -21,7 +21,7 @@ type fileID struct{ device, inode uint64 }
 
 type scanner struct {
 	sink  Sink
-	links map[fileID]string
+	links map[fileID]string // the first path of each file that has several
 }
 
 // Scan gives sink what the folder dir holds, or the file dir itself. It follows
@@ -31,7 +31,8 @@ func Scan(dir string, sink Sink) error {
 	stat, err := os.Stat(dir)
 	if err != nil {
 		return err
-	} else if stat.IsDir() {
+	}
+	if stat.IsDir() {
 		return s.folder(dir, "", 0)
 	}
 	resolved, err := filepath.EvalSymlinks(dir)
@@ -51,7 +52,8 @@ func (s *scanner) folder(dir, within string, depth int) error {
 		names, err := folder.Readdirnames(sortBatch)
 		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		slices.SortFunc(names, core.CompareNames)
@@ -68,12 +70,16 @@ func (s *scanner) item(file, within string, depth int) error {
 	if err != nil {
 		return err
 	}
-	item := &Item{Info: core.Info{Name: path.Base(within), Mode: stat.Mode(), Size: stat.Size(), Modified: stat.ModTime()}}
+	item := &Item{Info: core.Info{
+		Name: path.Base(within), Mode: stat.Mode(), Size: stat.Size(), Modified: stat.ModTime(),
+	}}
 	if err := checkItem(item, depth); err != nil {
 		return err
 	}
-	if id, linked := describe(stat, &item.Info); linked && !stat.IsDir() {
-		if item.SameAs = s.links[id]; item.SameAs != "" {
+	id, linked := addHostInfo(stat, &item.Info)
+	if linked && !stat.IsDir() {
+		item.SameAs = s.links[id]
+		if item.SameAs != "" {
 			return s.sink.Add(item, nil)
 		}
 		s.links[id] = strings.Clone(within)

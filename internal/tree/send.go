@@ -36,7 +36,8 @@ func attrsByID(tx *core.Tx, id core.ID) (map[string][]byte, error) {
 	}
 	attrs := make(map[string][]byte, len(names))
 	for _, name := range names {
-		if attrs[name], err = tx.Attr(id, name); err != nil {
+		attrs[name], err = tx.Attr(id, name)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 )
 
-// errWithdrawn is what a decoded item's contents end in if its source failed.
-var errWithdrawn = errors.New("the source could not be read")
+// errSourceFailed is what a decoded item's contents end in if its source failed.
+var errSourceFailed = errors.New("the source could not be read")
 
 // record is one step of a stream. An item with contents is followed by records of
 // data, the last of which says how they end.
@@ -17,7 +18,7 @@ type record struct {
 	Item      *Item
 	Data      []byte
 	Last      bool
-	Withdrawn bool
+	Withdrawn bool // the source failed, and the item is to be left out
 	Leave     bool
 	End       bool
 }
@@ -41,7 +42,9 @@ func (e *Encoder) Add(item *Item, contents io.Reader) error {
 	sent := *item
 	// Gob cannot carry every zone offset, and the instant is all that counts.
 	info := &sent.Info
-	info.Created, info.Modified, info.Accessed, info.Changed = info.Created.UTC(), info.Modified.UTC(), info.Accessed.UTC(), info.Changed.UTC()
+	for _, t := range []*time.Time{&info.Created, &info.Modified, &info.Accessed, &info.Changed} {
+		*t = t.UTC()
+	}
 	if err := e.encoder.Encode(record{Item: &sent}); err != nil || !item.HasContents() {
 		return err
 	}
@@ -82,8 +85,9 @@ func Decode(r io.Reader, sink Sink) error {
 		case !item.HasContents():
 			err = sink.Add(item, nil)
 		default:
-			if err = sink.Add(item, &d); errors.Is(err, errWithdrawn) {
-				err = nil
+			err = sink.Add(item, &d)
+			if errors.Is(err, errSourceFailed) {
+				err = nil // The sink has kept nothing of the item, and the sender has reported it.
 			}
 		}
 		if err != nil {
@@ -113,10 +117,12 @@ func (d *decoder) next() error {
 func (d *decoder) Read(p []byte) (int, error) {
 	for len(d.unread) == 0 {
 		if d.record.Withdrawn {
-			return 0, errWithdrawn
-		} else if d.record.Last {
+			return 0, errSourceFailed
+		}
+		if d.record.Last {
 			return 0, io.EOF
-		} else if err := d.next(); err != nil {
+		}
+		if err := d.next(); err != nil {
 			return 0, err
 		}
 	}

@@ -46,28 +46,32 @@ type SinkCloser interface {
 	io.Closer
 }
 
+// checkItem refuses an item whose name is not a single name, or that lies too deep.
 func checkItem(item *Item, depth int) error {
 	name := item.Info.Name
 	if !filepath.IsLocal(name) || name == "." || strings.ContainsAny(name, "/\x00"+string(filepath.Separator)) {
 		return fmt.Errorf("%w: %q is not a name", fs.ErrInvalid, name)
-	} else if depth > MaxDepth {
+	}
+	if depth > MaxDepth {
 		return fmt.Errorf("%s: folders nest deeper than the limit of %d", name, MaxDepth)
 	}
 	return nil
 }
 
-// copied reports whether an extended attribute goes along with its file.
-func copied(attr string) bool {
+// isUserAttr reports whether an extended attribute is one that a user has set. Only those
+// go between a library and the host.
+func isUserAttr(attr string) bool {
 	return strings.HasPrefix(attr, "user.") && !strings.HasPrefix(attr, core.OwnAttrPrefix)
 }
 
-// watchedReader remembers why a reader failed.
-type watchedReader struct {
+// errorKeeper is a reader that remembers why it failed, so that a failure of the source
+// can be told from one of the sink.
+type errorKeeper struct {
 	io.Reader
 	err error
 }
 
-func (r *watchedReader) Read(p []byte) (int, error) {
+func (r *errorKeeper) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	if err != nil && err != io.EOF {
 		r.err = err
@@ -88,7 +92,8 @@ type watchingSink struct {
 func (s watchingSink) Add(item *Item, contents io.Reader) error {
 	if err := s.step(0); err != nil {
 		return err
-	} else if contents != nil {
+	}
+	if contents != nil {
 		contents = steppingReader{contents, s.step}
 	}
 	return s.Sink.Add(item, contents)

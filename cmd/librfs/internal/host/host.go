@@ -1,5 +1,5 @@
-// Package host is the world of whoever gave a command: their terminal, their
-// files and their identity. A command reaches these only through a [Host], so it
+// Package host gives a command the terminal, the files and the identity of the
+// user who gave it. A command reaches these only through a [Host], so it
 // works the same in their own process and inside a mount.
 package host
 
@@ -70,8 +70,8 @@ type Host interface {
 	// ReadDir returns the sorted names in a folder.
 	ReadDir(name string) ([]string, error)
 
-	// ReadTree readies the tree at name, as [tree.Scan] finds it. step is told
-	// of any bytes that it fetches ahead.
+	// ReadTree prepares to scan the tree at name, as [tree.Scan] finds it. Inside a
+	// mount it first fetches the whole tree, and tells step of the bytes.
 	ReadTree(name string, step func(bytes int) error) (TreeSource, error)
 
 	// WriteTree returns a [tree.Exporter] on a folder.

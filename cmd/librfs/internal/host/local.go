@@ -93,21 +93,26 @@ func (*Local) OpenFile(name string, flag int) (File, error) {
 // Create implements [Host]. The file keeps the mode of the one it replaces. A
 // device or a pipe is written directly.
 func (*Local) Create(name string, mode fs.FileMode) (NewFile, error) {
-	if stat, err := os.Stat(name); err == nil && holdsLibrary(name, stat.Mode()) {
+	stat, err := os.Stat(name)
+	switch {
+	case err != nil: // There is nothing to replace.
+	case holdsLibrary(name, stat.Mode()):
 		return nil, fmt.Errorf("%s holds a library or its journal, and is not overwritten; name another file", name)
-	} else if err == nil && !stat.Mode().IsRegular() {
+	case !stat.Mode().IsRegular():
 		file, err := os.OpenFile(name, os.O_WRONLY, 0)
 		if err != nil {
 			return nil, err
 		}
 		return &newFile{File: file}, nil
-	} else if err == nil {
+	default:
 		mode = stat.Mode().Perm()
-		if name, err = filepath.EvalSymlinks(name); err != nil {
+		name, err = filepath.EvalSymlinks(name)
+		if err != nil {
 			return nil, err
 		}
 	}
-	file, err := os.OpenFile(filepath.Join(filepath.Dir(name), ".librfs-"+rand.Text()), os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
+	temporary := filepath.Join(filepath.Dir(name), ".librfs-"+rand.Text())
+	file, err := os.OpenFile(temporary, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil {
 		return nil, &fs.PathError{Op: "create", Path: name, Err: errors.Unwrap(err)}
 	}
@@ -130,6 +135,7 @@ func holdsLibrary(name string, mode fs.FileMode) bool {
 	return string(mark[:]) == "\x89LIBRFS\n" || string(mark[:]) == "\x89LIBRFSJ"
 }
 
+// newFile is a [NewFile]. It is written under a temporary name beside its own.
 type newFile struct {
 	*os.File
 	name string // to take at Keep; empty if there is none
@@ -152,7 +158,8 @@ func (f *newFile) Keep() error {
 func (f *newFile) Close() error {
 	err := f.File.Close()
 	if f.name != "" {
-		f.name, err = "", errors.Join(err, os.Remove(f.Name()))
+		f.name = ""
+		err = errors.Join(err, os.Remove(f.Name()))
 	}
 	return err
 }
@@ -166,7 +173,8 @@ func (*Local) ReadDir(name string) (names []string, err error) {
 	return names, err
 }
 
-// ReadTree implements [Host]. With no mount to hold up there is nothing to ready.
+// ReadTree implements [Host]. It reads nothing ahead: in the caller's own process a slow
+// folder holds up no one else.
 func (*Local) ReadTree(name string, _ func(int) error) (TreeSource, error) {
 	_, err := os.Stat(name)
 	return folder(name), err
