@@ -40,3 +40,11 @@ type Device interface {
 	// reaches the end, a device that can shrink does so.
 	Release(off, n int64) error
 }
+
+// Cached is a Device whose reads may be answered from a cache of the host.
+type Cached interface {
+	Device
+
+	// DropCache has the host forget the bytes that it has on the disk too.
+	DropCache() error
+}

@@ -88,6 +88,12 @@ func (f *File) Sync() error {
 	return syncData(f.file)
 }
 
+// DropCache implements [Cached]. Outside Linux it does nothing.
+func (f *File) DropCache() error { return dropCache(f.file) }
+
+// Stat describes the file that f has open, whatever has its name now.
+func (f *File) Stat() (fs.FileInfo, error) { return f.file.Stat() }
+
 // Close implements [Device].
 func (f *File) Close() error { return f.file.Close() }
 

@@ -38,6 +38,10 @@ func startWriteOut(file *os.File) {
 	}
 }
 
+func dropCache(file *os.File) error {
+	return call(file, "fadvise", func(fd int) error { return unix.Fadvise(fd, 0, 0, unix.FADV_DONTNEED) })
+}
+
 func allocate(file *os.File, off, n int64) error {
 	return call(file, "fallocate", func(fd int) error { return unix.Fallocate(fd, 0, off, n) })
 }

@@ -14,6 +14,8 @@ func syncData(file *os.File) error { return file.Sync() }
 
 func startWriteOut(*os.File) {}
 
+func dropCache(*os.File) error { return nil }
+
 func allocate(*os.File, int64, int64) error { return errors.ErrUnsupported }
 
 func punch(*os.File, int64, int64) error { return errors.ErrUnsupported }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/header"
 )
 
@@ -37,6 +38,7 @@ func (r *Report) count() int64 { return int64(len(r.Defects)) + r.Omitted }
 // on meanwhile. progress, which may be nil, is told of the blocks done.
 func (l *Library) Check(ctx context.Context, progress func(done, total int64)) (report Report, err error) {
 	l.syncIfPossible()
+	l.dropHostCache()
 	err = l.withSurvey(ctx, func(s *survey) error {
 		if s.readData = true; progress != nil {
 			s.progress = progress
@@ -52,8 +54,23 @@ func (l *Library) Check(ctx context.Context, progress func(done, total int64)) (
 // syncIfPossible is for reading the last commit. A library that can no longer
 // commit is the one most in need of being checked and copied.
 func (l *Library) syncIfPossible() {
+	if l.isSynced() {
+		return
+	}
 	if err := l.Sync(); err != nil && !errors.Is(err, ErrReadOnly) {
 		l.warn(err)
+	}
+}
+
+// dropHostCache makes the next reads come from the disk. The host may have sound
+// bytes in its cache long after the disk has lost them.
+func (l *Library) dropHostCache() {
+	cached, ok := l.device.(blockdev.Cached)
+	if !ok {
+		return
+	}
+	if err := cached.DropCache(); err != nil {
+		l.warn(named("some blocks may be read from the host's cache", err))
 	}
 }
 

@@ -202,14 +202,14 @@ func (l *Library) Backout(name string) (kept string, err error) {
 			return err
 		}
 		after = l.state
-		l.dropStaleDrafts()
+		l.dropStaleDrafts(before)
 		return l.sweep()
 	})
 	if before != nil {
 		defer l.unpin(before.commit)
 	}
 	if after != nil {
-		l.announce(before, after)
+		l.announce(before, after, nil)
 	}
 	return kept, err
 }

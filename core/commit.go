@@ -18,9 +18,23 @@ func (l *Library) Sync() error {
 	return l.commitAll(nil)
 }
 
+// isSynced reports whether Sync would have nothing to put on disk. Unlike Sync it
+// waits for no one.
+func (l *Library) isSynced() bool {
+	queued := l.members.QueueLen() > 0
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return !queued && !l.state.changed && l.state.commit-1 == l.acknowledged
+}
+
 // commitWith commits, with last as the final step of that commit. last runs as
 // the writer, on a state that is wholly stored.
 func (l *Library) commitWith(last func() error) error {
+	end, err := l.beginLongWork()
+	defer end()
+	if err != nil {
+		return err
+	}
 	l.committer.Lock()
 	defer l.committer.Unlock()
 	if err := l.commitAll(nil); err != nil {
@@ -34,9 +48,10 @@ func (l *Library) commitWith(last func() error) error {
 // commitAll commits until no deleted member is left to free. The caller is the
 // committer.
 func (l *Library) commitAll(last func() error) error {
+	queued := l.members.QueueLen() > 0
 	l.mu.Lock()
 	s, refusal := l.state, l.refusal
-	unsaved := last != nil || s.changed || len(l.due) > 0 || s.commit-1 != l.durable.Commit
+	unsaved := last != nil || s.changed || queued || s.commit-1 != l.durable.Commit
 	loaded := l.space != nil
 	l.mu.Unlock()
 	switch {
@@ -53,7 +68,7 @@ func (l *Library) commitAll(last func() error) error {
 		if l.reclaim(); !more {
 			l.mu.Lock()
 			defer l.mu.Unlock()
-			l.stuck = nil
+			l.stuck, l.acknowledged = nil, l.durable.Commit
 			return nil
 		}
 		var h *header.Header
@@ -73,7 +88,7 @@ func (l *Library) commitAll(last func() error) error {
 func (l *Library) seal(last func() error) (h *header.Header, more bool, err error) {
 	l.writer.Lock()
 	defer l.writer.Unlock()
-	if err := l.publishDue(); err != nil {
+	if err := l.publishQueued(); err != nil {
 		return nil, false, named("committing", err)
 	}
 	// Housekeeping that fails must not hold up the commit.
@@ -173,13 +188,7 @@ func (l *Library) commitInBackground() {
 	l.mu.Lock()
 	l.timer = nil
 	l.mu.Unlock()
-	oldest := time.Now().Add(2*l.tuning.commitDelay - l.tuning.draftAge)
-	waiting := l.schedulePublication(func(m *openMember) bool {
-		if m.draft.Pressed() {
-			_, _ = m.draft.Finish() // It only frees memory; publishing tells of trouble.
-		}
-		return (m.flushed || m.fresh) && !m.rewrite || m.started.Before(oldest)
-	})
+	waiting := l.queueRipeDrafts()
 	l.committer.Lock()
 	err := l.commitAll(nil)
 	if err != nil && !errors.Is(err, ErrNoSpace) && !errors.Is(err, ErrReadOnly) {

@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
@@ -30,6 +32,11 @@ func (l *Library) Compact(ctx context.Context, progress func(done, total int64))
 	} else if !report.Sound() {
 		return block.Damaged("it needs repair first; %s: %s", report.Defects[0].Object, report.Defects[0].Problem)
 	}
+	end, err := l.beginLongWork()
+	defer end()
+	if err != nil {
+		return err
+	}
 	l.drafting.Lock()
 	defer l.drafting.Unlock()
 	l.space.SetMaxSize(0)
@@ -43,7 +50,7 @@ func (l *Library) Compact(ctx context.Context, progress func(done, total int64))
 			progress(done, 2*used)
 		}
 	}}
-	err := l.commitWith(func() error {
+	err = l.commitWith(func() error {
 		m.below = l.space.Steer(block.First+used+used/64+256, 0)
 		return m.pass()
 	})
@@ -123,15 +130,17 @@ func (m *mover) start() error {
 		m.shared.Add(space.Span{Addr: index.KeyNumber(e.Key), Len: 1})
 		return nil
 	}}))
-	for _, open := range tx.lib.openMembers() {
-		open.mu.RLock()
-		if d, err := tx.stored(open.id); err == nil && open.draft != nil && d.chain() == open.base {
-			tx.check(tx.lib.trees.Reach(d.ref.Pointer, func(p block.Pointer) (bool, error) {
+	for _, member := range tx.lib.members.All() {
+		tx.check(member.Read(func(draft *chain.Draft, _ open.Times) error {
+			d, err := tx.stored(ID(member.ID))
+			if err != nil || draft == nil || d.chain() != draft.Base() {
+				return nil
+			}
+			return tx.lib.trees.Reach(d.ref.Pointer, func(p block.Pointer) (bool, error) {
 				m.moved[p.Addr] = p
 				return true, nil
-			}, func(err error) error { return err }))
-		}
-		open.mu.RUnlock()
+			}, func(err error) error { return err })
+		}))
 	}
 	return tx.failed
 }

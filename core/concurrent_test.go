@@ -318,8 +318,8 @@ func useConcurrently(t *testing.T, setting string, seed uint64) {
 	}
 	must(t, c.Sync())
 	c.committer.Lock()
-	if held := options.Cache.unstored.Load(); held != 0 || len(c.openMembers()) != 0 {
-		t.Errorf("%d bytes and %d members are left in memory", held, len(c.openMembers()))
+	if held := options.Cache.unstored.Load(); held != 0 || len(c.members.All()) != 0 {
+		t.Errorf("%d bytes and %d members are left in memory", held, len(c.members.All()))
 	}
 	if quads := reflect.ValueOf(c.allocator()).Elem().FieldByName("promised").Int(); quads != 0 {
 		t.Errorf("%d quads are left promised", quads)

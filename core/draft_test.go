@@ -16,13 +16,13 @@ func saveLater(f *fixture, id ID, text string) {
 	must(f.t, m.Truncate(0))
 	write(f.t, m, []byte(text), 0)
 	must(f.t, m.Flush())
-	must(f.t, Live{f.Library}.Release(m))
+	must(f.t, f.Live(nil).Release(m))
 }
 
 func TestReleasedSaveSurvivesRemove(t *testing.T) {
 	f := checked(t)
 	saveLater(f, f.put("A", []byte("one")), "two")
-	must(t, Live{f.Library}.Apply(func(tx *Tx) error { return tx.Remove(f.sub, "A") }))
+	must(t, f.Live(nil).Apply(func(tx *Tx) error { return tx.Remove(f.sub, "A") }))
 	must(t, f.Sync())
 	f.wantVersions("S/A", "1:one", "2:two")
 }
@@ -32,7 +32,7 @@ func TestReleasedSaveSurvivesRenameOver(t *testing.T) {
 	id := f.put("A", []byte("one"))
 	f.put("A.tmp", []byte("three"))
 	saveLater(f, id, "two")
-	must(t, Live{f.Library}.Apply(func(tx *Tx) error { return tx.Rename(f.sub, "A.tmp", f.sub, "A") }))
+	must(t, f.Live(nil).Apply(func(tx *Tx) error { return tx.Rename(f.sub, "A.tmp", f.sub, "A") }))
 	must(t, f.Sync())
 	f.wantVersions("S/A", "1:one", "2:two", "3:three")
 }
@@ -58,7 +58,7 @@ func TestSaveAfterBackoutIsKept(t *testing.T) {
 	_, err := f.Backout("C")
 	must(t, err)
 	saveLater(f, id, "three") // No call fails.
-	_ = Live{f.Library}.Release(logger)
+	_ = f.Live(nil).Release(logger)
 	must(t, f.Sync())
 	wantContents(t, f.Library, "S/A", []byte("three"))
 }
@@ -100,7 +100,7 @@ func TestOneUnreadableSectorDoesNotStopEveryCommit(t *testing.T) {
 		return nil
 	})
 	saveLater(f, member.ID, "two")
-	must(t, Live{f.Library}.Apply(func(tx *Tx) error {
+	must(t, f.Live(nil).Apply(func(tx *Tx) error {
 		_, err := tx.Put(f.sub, "OTHER", Info{}, bytes.NewReader([]byte("kept")))
 		return err
 	}))
@@ -115,7 +115,7 @@ func TestLinkDoesNotCutARewriteShort(t *testing.T) {
 	id := f.put("A", []byte("old"))
 	m := f.open(id, true)
 	must(t, m.Truncate(0))
-	must(t, Live{f.Library}.Apply(func(tx *Tx) error {
+	must(t, f.Live(nil).Apply(func(tx *Tx) error {
 		_, err := tx.Link(f.sub, "B", id)
 		return err
 	}))
@@ -168,7 +168,7 @@ func TestUnreadableRunMapDoesNotStopEveryCommit(t *testing.T) {
 		}
 		return nil
 	})
-	live, m := Live{f.Library}, f.open(id, true)
+	live, m := f.Live(nil), f.open(id, true)
 	write(t, m, []byte("appended"), 256<<10)
 	wantError(t, live.Release(m), errInjected)
 	must(t, live.Apply(func(tx *Tx) error {

@@ -49,8 +49,19 @@ func named(name string, err error) error {
 	if err == nil || name == "" {
 		return err
 	}
-	return fmt.Errorf("%s: %w", name, err)
+	return &namedError{name, err}
 }
+
+type namedError struct {
+	name string
+	err  error
+}
+
+func (e *namedError) Error() string { return e.name + ": " + e.err.Error() }
+func (e *namedError) Unwrap() error { return e.err }
+
+// Subject lets a caller that knows more of the path put that before the name.
+func (e *namedError) Subject() string { return e.name }
 
 func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", fs.ErrInvalid, fmt.Sprintf(format, args...))

@@ -137,7 +137,7 @@ func failAt(t *testing.T, op blockdev.Op, point int64, forGood bool) (reached bo
 // fill writes members until the library is full, and returns what it accepted.
 func fill(f *fixture, prefix string, size func(int) int) map[string][]byte {
 	accepted := map[string][]byte{}
-	live := Live{f.Library}
+	live := f.Live(nil)
 	for i := 0; ; i++ {
 		name, data := fmt.Sprint(prefix, i), sample(8*i+1, size(i))
 		var info Info

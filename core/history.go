@@ -182,7 +182,7 @@ func (tx *Tx) versionAt(path string, number int64) (site, *version, error) {
 	}
 	v := s.withImplied().number(number)
 	if v == nil || !v.stored && s.member() == nil {
-		return s, nil, fmt.Errorf("%s: version %d: %w", path, number, fs.ErrNotExist)
+		return s, nil, named(path, fmt.Errorf("version %d: %w", number, fs.ErrNotExist))
 	}
 	return s, v, nil
 }

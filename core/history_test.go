@@ -131,7 +131,7 @@ func (h *historyWorkload) openName(name string) (m *Member) {
 }
 
 func (h *historyWorkload) rename(from, to string) {
-	must(h.t, Live{h.lib}.Apply(func(tx *Tx) error { return tx.Rename(h.sub, from, h.sub, to) }))
+	must(h.t, h.lib.Live(nil).Apply(func(tx *Tx) error { return tx.Rename(h.sub, from, h.sub, to) }))
 }
 
 // edited returns data with a small change, as it is, or something else.
@@ -148,7 +148,7 @@ func (h *historyWorkload) edited(l *modelLine) []byte {
 }
 
 func (h *historyWorkload) save(name string, l *modelLine) {
-	data, live := h.edited(l), Live{h.lib}
+	data, live := h.edited(l), h.lib.Live(nil)
 	switch way := h.intn(5); {
 	case way == 0:
 		h.apply(func(tx *Tx) error {
@@ -192,7 +192,7 @@ func (h *historyWorkload) step() {
 		h.lines[name] = new(modelLine)
 	}
 	l, path := h.lines[name], "S/"+name
-	must(h.t, Live{h.lib}.Settle())
+	must(h.t, h.lib.Live(nil).Settle())
 	switch op := h.intn(24); {
 	case op < 14 || len(l.versions) == 0:
 		h.save(name, l)

@@ -69,7 +69,7 @@ func (tx *Tx) CheckOut(path string, base int64, working string) error {
 		case s.member() == nil:
 			return named(path, cmp.Or(s.notMember(), fs.ErrNotExist))
 		case s.line.hold != nil:
-			return fmt.Errorf("%s: %w: user %d has held it since %s", path, fs.ErrExist, s.line.hold.By, s.line.hold.Since.Format(time.DateTime))
+			return named(path, fmt.Errorf("%w: user %d has held it since %s", fs.ErrExist, s.line.hold.By, s.line.hold.Since.Format(time.DateTime)))
 		case s.has.unlocked() != nil:
 			return named(path, s.has.unlocked())
 		}
@@ -157,7 +157,7 @@ func (tx *Tx) CheckIn(path string, c CheckIn) (checked Version, err error) {
 		if err != nil {
 			return err
 		} else if hold := s.line.hold; hold != nil && hold.By != tx.user {
-			return fmt.Errorf("%s: %w: user %d holds it", path, ErrNotHolder, hold.By)
+			return named(path, fmt.Errorf("%w: user %d holds it", ErrNotHolder, hold.By))
 		} else if s.member() == nil && working == "" {
 			return named(path, cmp.Or(s.notMember(), fs.ErrNotExist))
 		}

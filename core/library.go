@@ -15,6 +15,7 @@ import (
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/journal"
+	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
@@ -31,6 +32,10 @@ type Library struct {
 	tuning tuning
 	warn   func(error)
 
+	members  *open.Table
+	watchers watchers
+	longWork longWork
+
 	drafting sync.RWMutex // held for writing while blocks are being moved
 
 	committer sync.Mutex      // held for a whole commit
@@ -45,21 +50,19 @@ type Library struct {
 	unjournaled bool  // the journal is being switched off, and need not be attached
 	promised    int64 // quads, for the state's unstored nodes
 
-	mu       sync.Mutex
-	state    *state
-	durable  header.Header
-	readers  map[int64]int // by commit
-	retained map[ID]int64
-	open     map[ID]*openMember
-	due      []*openMember // drafts that the next commit must hold
-	watch    func(Change)
-	timer    *time.Timer // set while a commit is scheduled
-	refusal  error       // why nothing may be written
-	behind   error       // why the journal lacks the last commit
-	closing  error       // set once nothing more is accepted
-	stuck    error       // why the last commit failed, short of the sync
-	closed   bool
-	commits  int64
+	mu      sync.Mutex
+	state   *state
+	durable header.Header
+	readers map[int64]int // by commit
+	timer   *time.Timer   // set while a commit is scheduled
+	refusal error         // why nothing may be written
+	behind  error         // why the journal lacks the last commit
+	closing error         // set once nothing more is accepted
+	stuck   error         // why the last commit failed, short of the sync
+	closed  bool
+	commits int64
+
+	acknowledged int64 // the last commit that both the disk and the journal have
 }
 
 // Create makes an empty library on device, whatever that held, and opens it.
@@ -124,19 +127,22 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 		options.Warn = func(error) {}
 	}
 	l := &Library{
-		device:   device,
-		path:     options.Path,
-		uuid:     h.UUID,
-		blocks:   block.NewStore(device, h.UUID),
-		tuning:   *options.tuning,
-		warn:     options.Warn,
-		state:    stateAfter(h),
-		durable:  h,
-		bitmap:   bitmapTree(h.Bitmap),
-		readers:  map[int64]int{},
-		retained: map[ID]int64{},
-		open:     map[ID]*openMember{},
+		device:  device,
+		path:    options.Path,
+		uuid:    h.UUID,
+		blocks:  block.NewStore(device, h.UUID),
+		tuning:  *options.tuning,
+		warn:    options.Warn,
+		state:   stateAfter(h),
+		durable: h,
+		bitmap:  bitmapTree(h.Bitmap),
+		readers: map[int64]int{},
+
+		acknowledged: h.Commit,
 	}
+	l.members = open.NewTable(open.Library{
+		Writable: l.writable, NewDraft: l.newDraft, Abandoned: l.announceAbandoned, Unused: l.scheduleFreeing,
+	})
 	l.blocks.Commit.Store(l.state.commit)
 	l.trees = &index.Reader{Store: l.blocks, Pool: options.Cache.index}
 	l.chains = &chain.Store{Index: l.trees, Pool: options.Cache.data, Unstored: &options.Cache.unstored, Ahead: &options.Cache.ahead}
@@ -200,7 +206,7 @@ func (l *Library) Close() error {
 	if closed {
 		return fs.ErrClosed
 	}
-	l.schedulePublication(func(m *openMember) bool { return !m.rewrite })
+	l.members.QueueWhere(open.Patch)
 	err := l.Sync()
 	l.committer.Lock()
 	defer l.committer.Unlock()
@@ -212,7 +218,7 @@ func (l *Library) Close() error {
 		// What was accepted matters more. The gap shows at the next write.
 		err = errors.Join(err, l.detachJournal(), l.commitAll(nil))
 	}
-	l.discardDrafts()
+	l.members.Close(fs.ErrClosed)
 	l.mu.Lock()
 	written := l.refusal == nil && l.space != nil
 	l.mu.Unlock()

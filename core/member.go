@@ -3,23 +3,26 @@ package core
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io/fs"
 	"sync/atomic"
-	"time"
+
+	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/open"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 // Member is a member opened like a file. It is safe for concurrent use, and
 // stays usable after the member is deleted.
 //
 // Writes gather in a draft, which every Member of the same ID reads. The draft
-// takes the place of the contents, whole, at Sync, at the Close of the last
-// writer, or after 30 seconds. Until then transactions, and a crash, see the old
+// takes the place of the contents, whole, at Sync, when all who wrote to it have
+// closed it, or after 30 seconds. Until then transactions, and a crash, see the old
 // contents.
 type Member struct {
 	lib    *Library
-	shared *openMember
-	write  bool
-	era    int
+	shared *open.Member
+	writer *open.Writer // nil if it is only for reading
 	closed atomic.Bool
 }
 
@@ -35,8 +38,8 @@ func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member
 			return nil, err
 		}
 	}
-	// Retained first and checked second, it cannot be freed in between.
-	shared := l.share(id)
+	// Acquired first and checked second, it cannot be freed in between.
+	m := &Member{lib: l, shared: l.members.Acquire(record.ID(id))}
 	err := l.View(func(tx *Tx) error {
 		d, err := tx.stored(id)
 		switch {
@@ -52,79 +55,130 @@ func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member
 		}
 		return nil
 	})
-	m := &Member{lib: l, shared: shared, write: write}
-	for joined := !write; err == nil && !joined; {
-		if joined = m.join(user, made); !joined {
-			err = l.settle(shared)
-		}
+	if err == nil && write {
+		err = m.afterQueuedDraft(func() (err error) {
+			m.writer, err = m.shared.Join(user)
+			return err
+		})
 	}
 	if err != nil {
-		l.unshare(shared)
+		l.members.Release(m.shared)
 		return nil, err
 	}
 	return m, nil
 }
 
-// join counts m among the writers, unless a draft is due.
-func (m *Member) join(user uint32, made bool) bool {
-	shared := m.shared
-	shared.mu.Lock()
-	defer shared.mu.Unlock()
-	if shared.due {
-		return false
+// afterQueuedDraft runs fn, and again after publishing any draft that is in its way.
+func (m *Member) afterQueuedDraft(fn func() error) error {
+	for {
+		if err := fn(); !errors.Is(err, open.ErrQueued) {
+			return err
+		}
+		if err := m.lib.publishNow(m.shared); err != nil {
+			return err
+		}
 	}
-	if m.era, shared.user = shared.era, user; shared.writers.Add(1) == 1 {
-		shared.saving, shared.fresh, shared.failure = false, made, nil
+}
+
+// read calls fn with the stored contents, and with the draft if there is one.
+func (m *Member) read(off int64, fn func(chain.Chain, *chain.Draft) error) error {
+	if m.closed.Load() {
+		return fs.ErrClosed
+	} else if off < 0 {
+		return invalid("negative offset")
 	}
-	return true
+	return m.shared.Read(func(draft *chain.Draft, _ open.Times) error {
+		return m.lib.View(func(tx *Tx) error {
+			d, err := tx.stored(ID(m.shared.ID))
+			if err != nil {
+				return err
+			} else if draft != nil && draft.Base() != d.chain() {
+				return ErrStale
+			}
+			return fn(d.chain(), draft)
+		})
+	})
 }
 
 // ReadAt implements [io.ReaderAt].
 func (m *Member) ReadAt(p []byte, off int64) (n int, err error) {
-	if m.closed.Load() {
-		return 0, fs.ErrClosed
-	} else if off < 0 {
-		return 0, invalid("negative offset")
-	}
-	shared := m.shared
-	shared.mu.RLock()
-	defer shared.mu.RUnlock()
-	err = m.lib.View(func(tx *Tx) error {
-		d, err := tx.stored(shared.id)
-		switch {
-		case err != nil:
-		case shared.draft == nil:
-			n, err = m.lib.chains.ReadAt(d.chain(), p, off)
-		case d.chain() != shared.base:
-			err = ErrStale
-		default:
-			n, err = shared.draft.ReadAt(p, off)
+	err = m.read(off, func(stored chain.Chain, draft *chain.Draft) (err error) {
+		if draft != nil {
+			n, err = draft.ReadAt(p, off)
+		} else {
+			n, err = m.lib.chains.ReadAt(stored, p, off)
 		}
 		return err
 	})
 	return n, err
+}
+
+// NextData returns the first offset from off on that is not in a hole, or else the
+// size. Holes are found in units of 128 KiB.
+func (m *Member) NextData(off int64) (int64, error) { return m.seek(off, false) }
+
+// NextHole returns the first offset from off on that is in a hole, or else the size.
+func (m *Member) NextHole(off int64) (int64, error) { return m.seek(off, true) }
+
+func (m *Member) seek(off int64, hole bool) (found int64, err error) {
+	err = m.read(off, func(stored chain.Chain, draft *chain.Draft) (err error) {
+		if draft != nil {
+			found, err = draft.NextOffset(off, hole)
+		} else {
+			found, err = m.lib.chains.NextOffset(stored, off, hole)
+		}
+		return err
+	})
+	return found, err
+}
+
+// edit runs fn, which uses the writer, and again after making room if it needs that.
+func (m *Member) edit(fn func() error) error {
+	if m.closed.Load() {
+		return fs.ErrClosed
+	} else if m.writer == nil {
+		return ErrReadOnly
+	}
+	return m.lib.WithRoom(func() error {
+		m.lib.drafting.RLock()
+		defer m.lib.drafting.RUnlock()
+		return fn()
+	})
 }
 
 // WriteAt implements [io.WriterAt]. The library has room for what it accepts.
 //
 // If a write fails after Truncate has cut the old contents, and is not repeated
-// with success, the rewrite is abandoned and the old contents stay.
+// with success before Flush or Close, the rewrite is abandoned and the old
+// contents stay.
 func (m *Member) WriteAt(p []byte, off int64) (n int, err error) {
+	_, n, err = m.write(p, off, open.AtOffset)
+	return n, err
+}
+
+// Append is WriteAt at the end of the member. It also returns where that was.
+func (m *Member) Append(p []byte) (off int64, n int, err error) { return m.write(p, 0, open.AtEnd) }
+
+// WriteBack is WriteAt for the pages of a mapping. It passes over the bytes that lie
+// beyond the end of the member.
+func (m *Member) WriteBack(p []byte, off int64) error {
+	_, _, err := m.write(p, off, open.InPlace)
+	return err
+}
+
+func (m *Member) write(p []byte, off int64, place open.Placement) (start int64, n int, err error) {
 	if off < 0 {
-		return 0, invalid("negative offset")
+		return 0, 0, invalid("negative offset")
 	}
-	err = m.edit(func(shared *openMember) error {
-		from := off + int64(n)
-		wrote, err := shared.draft.WriteAt(p[n:], from)
-		n += wrote
-		if end := off + int64(n); err != nil && (shared.rewrite || shared.draft.Broken()) {
-			shared.failure, shared.failedAt = err, end
-		} else if from <= shared.failedAt && shared.failedAt < end {
-			shared.failure = nil
+	err = m.edit(func() error {
+		at, wrote, err := m.writer.Write(p[n:], off+int64(n), place)
+		if n == 0 {
+			start = at
 		}
+		n += wrote
 		return err
 	})
-	return n, err
+	return start, n, err
 }
 
 // Truncate sets the size of the member. What it adds is a hole.
@@ -132,52 +186,51 @@ func (m *Member) Truncate(size int64) error {
 	if size < 0 {
 		return invalid("negative size")
 	}
-	for {
-		err := m.edit(func(shared *openMember) error {
-			if shared.due {
-				return errUnpublished
-			} else if err := shared.draft.Truncate(size); err != nil {
-				return err
-			}
-			if size == 0 { // a new save starts
-				shared.failure, shared.saving = nil, false
-			}
-			shared.rewrite = shared.rewrite || size < shared.base.Size
-			return nil
-		})
-		if !errors.Is(err, errUnpublished) {
-			return err
-		} else if err := m.lib.settle(m.shared); err != nil {
-			return err
-		}
-	}
+	return m.afterQueuedDraft(func() error {
+		return m.edit(func() error { return m.writer.Truncate(size) })
+	})
 }
 
-// edit runs fn on the member's draft, which it starts if need be.
-func (m *Member) edit(fn func(*openMember) error) error {
-	if m.closed.Load() {
-		return fs.ErrClosed
-	} else if !m.write {
-		return ErrReadOnly
+// Reserve sets space aside so that n bytes from off on can be written once, however
+// full the library gets. It lasts while the member is open for writing. If extend is
+// set the member grows to include those bytes.
+func (m *Member) Reserve(off, n int64, extend bool) error {
+	if err := checkRange(off, n); err != nil {
+		return err
 	}
-	l, shared := m.lib, m.shared
-	return l.WithRoom(func() error {
-		l.drafting.RLock()
-		defer l.drafting.RUnlock()
-		shared.mu.Lock()
-		defer shared.mu.Unlock()
-		if m.era != shared.era {
-			return ErrStale
-		} else if err := l.startDraft(shared); err != nil {
+	reserve := func(draft *chain.Draft) error {
+		err := draft.Reserve(off, off+n)
+		if errors.Is(err, ErrNoSpace) {
+			return fmt.Errorf("%w for %d bytes", errLimit, n) // History is not dropped on a guess.
+		} else if err != nil || !extend {
 			return err
 		}
-		err := fn(shared)
-		if !errors.Is(err, errUnpublished) {
-			now := time.Now()
-			shared.modified, shared.changed, shared.flushed = now, now, false
-		}
+		return draft.Truncate(max(draft.Size(), off+n))
+	}
+	err := m.edit(func() error { return m.writer.Edit(reserve) })
+	if errors.Is(err, ErrNoSpace) && m.lib.Sync() == nil {
+		err = m.edit(func() error { return m.writer.Edit(reserve) })
+	}
+	return err
+}
+
+// Zero makes n bytes from off on read as zeros, and frees their space. The size stays.
+func (m *Member) Zero(off, n int64) error {
+	if err := checkRange(off, n); err != nil {
 		return err
+	}
+	return m.edit(func() error {
+		return m.writer.Edit(func(draft *chain.Draft) error { return draft.Zero(off, off+n) })
 	})
+}
+
+func checkRange(off, n int64) error {
+	if off < 0 || n <= 0 {
+		return invalid("a range has an offset from 0 and a length from 1")
+	} else if off > chain.MaxSize-n {
+		return ErrTooLarge
+	}
+	return nil
 }
 
 // Flush notes that a user of the Member is finished, though others may go on.
@@ -185,39 +238,27 @@ func (m *Member) edit(fn func(*openMember) error) error {
 // 5 seconds; so that it can be, Flush waits for a transaction that is under way.
 // It returns the error that would make Close fail.
 func (m *Member) Flush() error {
-	if !m.write {
+	if m.writer == nil {
 		return nil
 	}
-	m.shared.mu.RLock()
-	unsaved := m.shared.draft != nil
-	m.shared.mu.RUnlock()
-	if unsaved {
-		m.lib.writer.Lock()
-		defer m.lib.writer.Unlock()
+	if m.shared.Status().Stage == open.Clean {
+		return m.writer.Flush()
 	}
-	m.shared.mu.Lock()
-	defer m.shared.mu.Unlock()
-	if m.shared.flushed = true; m.shared.draft == nil {
-		return m.failure()
-	}
-	return cmp.Or(m.failure(), m.lib.writable())
+	// A flushed draft would make every sync wait too, so the flush comes after the work.
+	work := &m.lib.longWork
+	work.wait(forever)
+	err := m.writer.Flush()
+	work.noteUnsynced()
+	work.wait(forever) // for work that began in between, and may have missed it
+	return err
 }
 
-// failure returns why what m wrote will not be kept. The caller holds the lock.
-func (m *Member) failure() error {
-	if !m.write {
-		return nil
-	} else if m.era != m.shared.era {
-		return ErrStale
-	}
-	return m.shared.failure
-}
-
-// outcome returns err, or else the failure of m.
+// outcome returns err, or else why what m wrote will not be kept.
 func (m *Member) outcome(err error) error {
-	m.shared.mu.RLock()
-	defer m.shared.mu.RUnlock()
-	return cmp.Or(err, m.failure())
+	if err != nil || m.writer == nil {
+		return err
+	}
+	return m.writer.Err()
 }
 
 // Sync returns when what was written is on disk, with all earlier transactions.
@@ -225,53 +266,38 @@ func (m *Member) Sync() error {
 	if m.closed.Load() {
 		return fs.ErrClosed
 	}
-	m.shared.mu.Lock()
-	m.lib.markDue(m.shared)
-	m.shared.mu.Unlock()
-	if err := m.outcome(m.lib.settle(m.shared)); err != nil {
+	m.shared.QueueIf(open.Any)
+	if err := m.outcome(m.lib.publishNow(m.shared)); err != nil {
 		return err
 	}
-	return m.lib.Sync()
+	return m.outcome(m.lib.syncFlushed())
 }
 
-// Close ends the use of m. If m is the last writer, what was written becomes
-// part of the library as by [Library.Apply].
-func (m *Member) Close() error { return m.close(false) }
+// Close ends the use of m. If no other Member has written to the draft and is still
+// open, what was written becomes part of the library as by [Library.Apply].
+func (m *Member) Close() error {
+	return m.close(func(w *open.Writer) error {
+		queued, err := w.Leave()
+		if !queued {
+			return err
+		}
+		err = m.lib.publishNow(m.shared)
+		if err != nil && !errors.Is(err, fs.ErrClosed) {
+			// The caller is told that it failed, so it must not take effect later.
+			m.shared.GiveUp(err, false, func(int) bool { return true })
+		}
+		return m.outcome(err)
+	})
+}
 
-func (m *Member) close(later bool) error {
+// close ends the use of m, with leave for its writer if it has one.
+func (m *Member) close(leave func(*open.Writer) error) error {
 	if m.closed.Swap(true) {
 		return fs.ErrClosed
 	}
-	l, shared := m.lib, m.shared
-	defer l.unshare(shared)
-	if !m.write {
+	defer m.lib.members.Release(m.shared)
+	if m.writer == nil {
 		return nil
-	} else if now, err := m.leave(later); !now {
-		return err
 	}
-	err := l.settle(shared)
-	shared.mu.Lock()
-	defer shared.mu.Unlock()
-	// A server has no one left to tell, so its draft stays due for the next commit.
-	if err != nil && !later && shared.due && shared.writers.Load() == 0 && !errors.Is(err, fs.ErrClosed) {
-		l.abandon(shared, err)
-	}
-	return cmp.Or(err, m.failure())
-}
-
-// leave takes m from the writers, and reports whether a draft must be published now.
-func (m *Member) leave(later bool) (now bool, err error) {
-	l, shared := m.lib, m.shared
-	shared.mu.Lock()
-	defer shared.mu.Unlock()
-	switch err = m.failure(); {
-	case m.era != shared.era:
-	case shared.writers.Add(-1) > 0 || shared.draft == nil:
-		shared.flushed = true
-	case err != nil:
-		l.abandon(shared, err)
-	default:
-		now = l.markDue(shared) >= dueBatch || !later || !l.publishLater(shared)
-	}
-	return now, err
+	return leave(m.writer)
 }

@@ -4,35 +4,20 @@ import (
 	"errors"
 
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 // A member that loses its last name becomes an orphan. It stays whole for those
 // who retain it, and the first commit after they let go frees it. Orphans are
 // listed on disk, so a crash leaks none.
 
-func (l *Library) retain(id ID) {
+// scheduleFreeing has a commit look for orphans that nothing uses any more.
+func (l *Library) scheduleFreeing() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.retained[id]++
-}
-
-// forget undoes n calls of retain.
-func (l *Library) forget(id ID, n int64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.retained[id] -= n; l.retained[id] > 0 {
-		return
-	}
-	delete(l.retained, id)
 	if l.space != nil && !l.state.orphans.Root.IsZero() {
 		l.schedule(l.tuning.commitDelay)
 	}
-}
-
-func (l *Library) isRetained(id ID) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.retained[id] > 0
 }
 
 // reap frees orphans that nothing retains, as many as there is room for in this
@@ -76,7 +61,7 @@ func (l *Library) unretained(from ID, n int) (ids []ID, err error) {
 		if err != nil || len(ids) == n {
 			return ids, err
 		}
-		if id := ID(index.KeyNumber(e.Key)); !l.isRetained(id) {
+		if id := ID(index.KeyNumber(e.Key)); !l.members.InUse(record.ID(id)) {
 			ids = append(ids, id)
 		}
 	}

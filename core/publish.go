@@ -3,145 +3,118 @@ package core
 import (
 	"cmp"
 	"errors"
-	"slices"
+	"time"
 
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/open"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
-// Publishing makes a draft the contents of its member. A draft first becomes due,
-// and no commit is made without the drafts that are. While one is due it takes no
-// new writer and no truncation, either of which would start another save.
+// Publishing makes a draft the contents of its member. Package open says when a
+// draft is queued for that; this file has the transactions that do it.
 
 const (
-	// dueBatch is how many closed drafts are published together.
-	dueBatch = 64
-
-	// publishQuads is the promise that covers one draft's publication.
-	publishQuads = 16
+	// publishBatch is how many closed drafts are published together.
+	publishBatch = 64
 
 	// maxAttempts is how often a draft whose descriptor cannot be changed may hold
 	// up a commit.
 	maxAttempts = 3
 )
 
-// errUnpublished stops a transaction that is about to move or delete a member whose
-// draft must be published first.
-var errUnpublished = errors.New("a draft is due")
-
-// markDue has the next commit publish the draft of m first, and returns how many
-// drafts are due. The caller holds m.mu.
-func (l *Library) markDue(m *openMember) int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if m.draft != nil && m.failure == nil && !m.due {
-		m.due, l.due = true, append(l.due, m)
-	}
-	return len(l.due)
-}
-
-// notDue takes m off the library's list. The caller holds m.mu.
-func (l *Library) notDue(m *openMember) {
-	if m.due {
+// newDraft starts a draft of the member id, and has a commit look at it in time.
+func (l *Library) newDraft(id record.ID) (draft *chain.Draft, err error) {
+	err = l.View(func(tx *Tx) error {
+		d, err := tx.stored(ID(id))
+		if err != nil {
+			return err
+		} else if err := d.unlocked(); err != nil {
+			return err
+		}
+		draft = l.chains.Draft(d.chain(), l.space, l.tuning.nodeSize)
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		i := slices.Index(l.due, m)
-		m.due, l.due = false, slices.Delete(l.due, i, i+1)
-	}
+		l.schedule(l.tuning.commitDelay)
+		return nil
+	})
+	return draft, err
 }
 
-func (l *Library) dueMembers() []*openMember {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return slices.Clone(l.due)
+// queueRipeDrafts queues the drafts that may have been closed, and those that have
+// waited long enough. It reports whether others remain.
+func (l *Library) queueRipeDrafts() (others bool) {
+	for _, m := range l.members.All() {
+		m.StoreIfPressed()
+	}
+	// The timer may have just missed a draft, and the commit takes time too.
+	oldest := time.Now().Add(2*l.tuning.commitDelay - l.tuning.draftAge)
+	return l.members.QueueWhere(func(s open.Status) bool {
+		emptied := s.Rewrite && s.Size == 0 // The program has yet to write its first byte.
+		return open.FlushedPatch(s) || s.Started.Before(oldest) && !emptied
+	})
 }
 
-// awaitDraft reports whether id has a draft that is due, after making one so that
-// ripe picks. A name must not get ahead of the contents that were written for it, so
-// a transaction that can run again is stopped for the draft to be published.
-func (tx *Tx) awaitDraft(id ID, ripe func(*openMember) bool) (pending bool, err error) {
-	m := tx.lib.opened(id)
-	if m == nil {
-		return false, nil
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if ripe != nil && ripe(m) {
-		tx.lib.markDue(m)
-	}
-	if m.due && tx.repeatable {
-		return true, errUnpublished
-	}
-	return m.due, nil
-}
-
-// schedulePublication marks the drafts that ripe picks as due, and reports
-// whether others remain.
-func (l *Library) schedulePublication(ripe func(*openMember) bool) (waiting bool) {
-	for _, m := range l.openMembers() {
-		m.mu.Lock()
-		if m.draft != nil && ripe(m) {
-			l.markDue(m)
-		}
-		waiting = waiting || m.draft != nil && !m.due
-		m.mu.Unlock()
-	}
-	return waiting
-}
-
-// publishLater stores a due draft, and leaves it to be published with others, by the
-// next commit at the latest. It reports false if it must be published now. The
-// caller holds m.mu.
-func (l *Library) publishLater(m *openMember) bool {
-	if _, err := m.draft.Finish(); err != nil || l.space.Promise(publishQuads, false) != nil {
-		return false
-	}
-	m.promised += publishQuads
-	return true
-}
-
-// storeIfDue does the slow part of publishing, which needs no other lock.
-func (m *openMember) storeIfDue() (due bool, err error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.due {
-		_, err = m.draft.Finish()
-	}
-	return m.due, err
-}
-
-// settle publishes the draft of m if it is due.
-func (l *Library) settle(m *openMember) error {
-	if due, err := m.storeIfDue(); !due || err != nil {
-		return err
-	}
-	return l.WithRoom(func() error { return l.asWriter(func() error { return l.publishDueWith(m) }) })
-}
-
-// publishDueWith publishes m, and the others that are due. Their trouble is left for
-// the next commit to tell of.
-func (l *Library) publishDueWith(m *openMember) error {
-	if l.publishTogether(l.dueMembers(), true) == nil {
+// syncFlushed is Sync, with the drafts that may have been closed. A server hears of
+// the last close of a file only some time after the program has gone on.
+func (l *Library) syncFlushed() error {
+	l.members.QueueWhere(open.FlushedPatch)
+	if l.isSynced() {
 		return nil
 	}
-	return l.publish([]*openMember{m})
+	return l.Sync()
 }
 
-// publishDue publishes the drafts that are due. The caller is the writer.
-func (l *Library) publishDue() error { return l.publish(l.dueMembers()) }
+// publishFirst is for a transaction that is about to move, link or delete the
+// member id. A program that writes a file, closes it and renames it expects the new
+// name to have the new contents after a crash, but the draft may still be waiting.
+//
+// So publishFirst queues the draft if pick chooses it. If a draft is then queued and
+// the transaction can be run again, it stops that with open.ErrQueued, and
+// [Live.Apply] publishes the draft first. Otherwise it reports whether one is queued.
+func (tx *Tx) publishFirst(id ID, pick func(open.Status) bool) (queued bool, err error) {
+	m := tx.lib.members.Get(record.ID(id))
+	queued = m != nil && m.QueueIf(pick) == open.Queued
+	if queued && tx.repeatable {
+		return true, open.ErrQueued
+	}
+	return queued, nil
+}
 
-// publish publishes those of members that are due: together if it can, else each
+// publishNow publishes the draft of m if it is queued, and with it the others that
+// are. Trouble with those is left for the next commit to tell of.
+func (l *Library) publishNow(m *open.Member) error {
+	if queued, err := m.Store(); !queued || err != nil {
+		return err
+	}
+	return l.WithRoom(func() error {
+		return l.asWriter(func() error {
+			if l.publishTogether(l.members.Queued(), true) == nil {
+				return nil
+			}
+			return l.publish([]*open.Member{m})
+		})
+	})
+}
+
+// publishQueued publishes the drafts that are queued. The caller is the writer.
+func (l *Library) publishQueued() error { return l.publish(l.members.Queued()) }
+
+// publish publishes those of members that are queued: together if it can, else each
 // alone, and failing that without a version. The caller is the writer.
-func (l *Library) publish(members []*openMember) (err error) {
+func (l *Library) publish(members []*open.Member) (err error) {
 	if len(members) == 0 || l.publishTogether(members, true) == nil {
 		return nil
 	}
 	for i, m := range members {
-		if historyErr := l.publishTogether(members[i:i+1], true); historyErr == nil {
+		historyErr := l.publishTogether(members[i:i+1], true)
+		if historyErr == nil {
 			continue
-		} else if plainErr := l.publishTogether(members[i:i+1], false); plainErr != nil {
+		}
+		if plainErr := l.publishTogether(members[i:i+1], false); plainErr != nil {
 			err = cmp.Or(err, l.giveUp(m, plainErr))
 		} else if !errors.Is(historyErr, ErrNoSpace) {
-			l.warn(named(l.pathOf(m.id)+": saved without a version", historyErr))
+			l.warn(named(l.pathOf(ID(m.ID))+": saved without a version", historyErr))
 		}
 	}
 	return err
@@ -151,82 +124,66 @@ func (l *Library) pathOf(id ID) string { return (&Tx{lib: l, state: l.state}).Pa
 
 // giveUp drops a draft that can never be published, so that it does not keep
 // everything else from the disk. If there is still hope it returns the cause.
-func (l *Library) giveUp(m *openMember, cause error) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if !m.due {
-		return nil
-	}
+func (l *Library) giveUp(m *open.Member, cause error) error {
 	// A device that takes no writes would fail the commit anyway.
-	if !errors.Is(cause, block.ErrUnwritten) && !errors.Is(cause, ErrNoSpace) {
-		m.attempts++
-	}
+	counts := !errors.Is(cause, block.ErrUnwritten) && !errors.Is(cause, ErrNoSpace)
 	stale := errors.Is(cause, ErrStale)
-	if !stale && !errors.Is(cause, ErrDamaged) && !m.draft.Broken() && m.attempts < maxAttempts {
-		return named(l.pathOf(m.id), cause)
+	queued := m.GiveUp(cause, counts, func(attempts int) bool {
+		return stale || errors.Is(cause, ErrDamaged) || attempts >= maxAttempts
+	})
+	if queued {
+		return named(l.pathOf(ID(m.ID)), cause)
 	} else if !stale {
-		l.warn(named(l.pathOf(m.id)+": it keeps its earlier contents", cause))
+		l.warn(named(l.pathOf(ID(m.ID))+": it keeps its earlier contents", cause))
 	}
-	l.abandon(m, cause)
 	return nil
 }
 
 // publishTogether publishes in one transaction, all or none.
-func (l *Library) publishTogether(members []*openMember, history bool) error {
-	tx := l.begin()
-	defer tx.rollback()
-	var ready []*openMember
-	for _, m := range members {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		if m.failure != nil {
-			l.notDue(m)
-		} else if m.due {
-			ready = append(ready, m)
-			l.space.Redeem(m.promised)
-			m.promised = 0
-			tx.check(tx.takeDraft(m, history))
+func (l *Library) publishTogether(members []*open.Member, history bool) error {
+	return open.Publish(members, func(saves []open.Save) error {
+		tx := l.begin()
+		defer tx.rollback()
+		for i := range saves {
+			tx.check(tx.takeDraft(&saves[i], history))
 		}
-	}
-	if len(ready) == 0 {
+		if err := tx.admit(); err != nil {
+			return err
+		}
+		for _, save := range saves {
+			tx.editor.Claim.Merge(save.Draft.Claim())
+		}
+		tx.install()
+		l.announceSaved(saves)
 		return nil
-	} else if err := tx.admit(); err != nil {
-		return err
-	}
-	for _, m := range ready {
-		tx.editor.Claim.Merge(m.draft.Claim())
-	}
-	tx.install()
-	for _, m := range ready {
-		m.saving = m.nextSaving && m.writers.Load() > 0
-		l.endDraft(m)
-	}
-	return nil
+	})
 }
 
-// takeDraft points the descriptor of m at its draft.
-func (tx *Tx) takeDraft(m *openMember, history bool) error {
-	d, err := tx.stored(m.id)
+// takeDraft points a member's descriptor at its draft.
+func (tx *Tx) takeDraft(save *open.Save, history bool) error {
+	d, err := tx.stored(ID(save.ID))
 	if err != nil {
 		return err
-	} else if d.chain() != m.base {
+	}
+	base := save.Draft.Base()
+	if d.chain() != base {
 		return ErrStale
 	}
-	c, err := m.draft.Finish()
+	c, err := save.Draft.Finish()
 	if err != nil {
 		return err
 	}
 	old := *d
 	d.setChain(c)
-	m.overlay(&d.Info)
-	tx.As(m.user)
-	tx.state.users.Add(m.user)
+	overlay(&d.Info, save.Draft, save.Times)
+	tx.As(save.User)
+	tx.state.users.Add(save.User)
 	if history {
-		m.nextSaving = tx.rewritten(&old, d, m.saving, m.rewrite)
-		tx.check(tx.lib.chains.Dropped(m.base, c, tx.freeRun))
+		save.MidSave = tx.rewritten(&old, d, save.MidSave, save.Rewrite)
+		tx.check(tx.lib.chains.Dropped(base, c, tx.freeRun))
 	} else {
 		// What cannot be read is leaked, and a repair frees it.
-		_ = tx.lib.chains.Dropped(m.base, c, func(p block.Pointer) {
+		_ = tx.lib.chains.Dropped(base, c, func(p block.Pointer) {
 			if _, err := tx.sharesOf(p); err == nil {
 				tx.freeRun(p)
 			}
@@ -236,4 +193,36 @@ func (tx *Tx) takeDraft(m *openMember, history bool) error {
 	tx.count(d, 1)
 	tx.store(d)
 	return nil
+}
+
+// overlay makes info describe a draft, unless that is nil.
+func overlay(info *Info, draft *chain.Draft, times open.Times) {
+	if draft == nil {
+		return
+	}
+	info.Size, info.Blocks, info.Modified = draft.Size(), draft.Blocks(), times.Modified
+	if times.Changed.After(info.Changed) {
+		info.Changed = times.Changed
+	}
+}
+
+// dropStaleDrafts ends the saves whose members were changed under them since the
+// state before. Their writers get ErrStale from then on, and later ones start
+// afresh. The caller is the writer.
+func (l *Library) dropStaleDrafts(before *state) {
+	was, now := &Tx{lib: l, state: before}, &Tx{lib: l, state: l.state}
+	contents := func(tx *Tx, id ID) chain.Chain {
+		d, err := tx.stored(id)
+		if err != nil {
+			return chain.Chain{}
+		}
+		return d.chain()
+	}
+	for _, m := range l.members.All() {
+		c := contents(now, ID(m.ID))
+		if m.Replaced(c, c != contents(was, ID(m.ID)), ErrStale) {
+			cause := errors.New("what was being written to it is dropped, since it was replaced meanwhile")
+			l.warn(named(was.Path(ID(m.ID)), cause))
+		}
+	}
 }

@@ -68,21 +68,22 @@ func (l *Library) Repair(ctx context.Context, progress func(done, total int64)) 
 		r.actions = append(r.actions, fmt.Sprintf("and %d more", r.omitted))
 	}
 	err = errors.Join(err, l.View(func(after *Tx) error {
-		l.announce(before, after.state)
+		l.announce(before, after.state, nil)
 		return nil
 	}))
-	if watch := l.watcher(); watch != nil {
-		for _, c := range r.moved {
-			watch(c)
-		}
+	for _, c := range r.moved {
+		l.watchers.tell(c, nil)
 	}
 	return r.actions, err
 }
 
 func (r *repair) run() error {
 	l := r.lib
+	end, _ := l.beginLongWork() // A library that cannot commit needs the repair most.
+	defer end()
 	l.committer.Lock()
 	defer l.committer.Unlock()
+	l.dropHostCache()
 	if err := r.mend(); err != nil {
 		return err
 	}
@@ -109,7 +110,7 @@ func (r *repair) mend() error {
 	}
 	l.space.SetMaxSize(0)
 	defer l.space.SetMaxSize(l.state.maxSize)
-	defer l.dropStaleDrafts()
+	defer l.dropStaleDrafts(l.state)
 	s, err := r.survey(true)
 	if err == nil && s.treesLost {
 		r.treesLost = true

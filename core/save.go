@@ -7,6 +7,7 @@ import (
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/open"
 )
 
 // This file turns what happens to names into versions. Every way of saving comes
@@ -42,7 +43,7 @@ func (tx *Tx) lineIn(dir, scope ID, name string) (*line, error) {
 func (tx *Tx) lineToChange(dir *descriptor, name string, has *descriptor) (*line, error) {
 	l, err := tx.lineOf(dir, name)
 	if err == nil && has != nil && l.policy.history {
-		_, err = tx.awaitDraft(has.ID, nil) // Its last save is a version too.
+		_, err = tx.publishFirst(has.ID, open.FlushedPatch) // Its last save is a version too.
 	}
 	if err != nil {
 		return nil, err
@@ -293,7 +294,7 @@ func (tx *Tx) moveHistory(fromDir *descriptor, fromName string, d, toDir *descri
 	var pending bool
 	if err == nil {
 		// A rewrite is cut short only where it is to replace another member.
-		pending, err = tx.awaitDraft(d.ID, func(m *openMember) bool { return !m.rewrite || old != nil })
+		pending, err = tx.publishFirst(d.ID, func(s open.Status) bool { return !s.Rewrite || old != nil })
 	}
 	if err != nil {
 		return named(fromName, err)

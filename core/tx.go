@@ -60,28 +60,47 @@ func (l *Library) Update(fn func(*Tx) error) error {
 // Apply is like Update, but does not wait for the disk. The changes get there,
 // after those of earlier transactions, at the next Sync or within 5 seconds.
 func (l *Library) Apply(fn func(*Tx) error) error {
-	if err := l.relieve(); err != nil {
+	before, after, err := l.applyAsLongWork(fn)
+	if err != nil {
 		return err
 	}
-	var before, after *state
-	err := l.asWriter(func() (err error) {
-		if err = l.publishDue(); err != nil {
+	defer l.unpin(before.commit)
+	l.announce(before, after, nil)
+	return nil
+}
+
+// applyAsLongWork is the part of Apply that servers wait for. Telling them of the
+// changes is not, since that may itself have to wait for a request of theirs.
+func (l *Library) applyAsLongWork(fn func(*Tx) error) (before, after *state, err error) {
+	end, err := l.beginLongWork()
+	defer end()
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := l.relieve(); err != nil {
+		return nil, nil, err
+	}
+	err = l.asWriter(func() (err error) {
+		if err = l.publishQueued(); err != nil {
 			return err
 		}
-		if before, err = l.pin(); err != nil {
-			return err
-		}
-		err = l.transact(fn)
-		after = l.state // of the same commit, so one pin holds both
+		before, after, err = l.transactPinned(fn)
 		return err
 	})
-	if before != nil {
-		defer l.unpin(before.commit)
+	return before, after, err
+}
+
+// transactPinned is transact, and if that succeeds returns the states before and
+// after it. They are of one commit, which the caller must unpin.
+func (l *Library) transactPinned(fn func(*Tx) error) (before, after *state, err error) {
+	if before, err = l.pin(); err != nil {
+		return nil, nil, err
 	}
-	if err == nil {
-		l.announce(before, after)
+	if err := l.transact(fn); err != nil {
+		l.unpin(before.commit)
+		return nil, nil, err
 	}
-	return err
+	return before, l.state, nil
 }
 
 func (l *Library) asWriter(fn func() error) error {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
@@ -182,7 +183,7 @@ func (tx *Tx) Change(id ID, fn func(*Info)) (Info, error) {
 	}
 	info := d.Info
 	fn(&info)
-	if info.Lock != "" && d.Lock == "" && tx.lib.hasWriter(id) {
+	if info.Lock != "" && d.Lock == "" && tx.lib.members.HasWriter(record.ID(id)) {
 		return Info{}, named(d.Name, ErrBusy)
 	}
 	if err := tx.assign(d, info); err != nil {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/open"
 )
 
 func (d *descriptor) unlocked() error {
@@ -131,7 +132,7 @@ func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
 	line, err := tx.lineToChange(parent, name, nil)
 	var pending bool
 	if err == nil {
-		pending, err = tx.awaitDraft(id, func(m *openMember) bool { return !m.rewrite })
+		pending, err = tx.publishFirst(id, open.Patch)
 	}
 	if err != nil {
 		return Info{}, named(name, err)

@@ -332,7 +332,7 @@ func (w *workload) mustRead(m *Member, want []byte) {
 	from := w.intn(len(want) + 1)
 	got := bytes.Repeat([]byte{0xee}, len(want)-from+1)
 	if n, err := m.ReadAt(got, int64(from)); !errors.Is(err, io.EOF) || !bytes.Equal(got[:n], want[from:]) {
-		w.t.Fatalf("read %d bytes from %d of LBID %d with %v; want %d others", n, from, m.shared.id, err, len(want)-from)
+		w.t.Fatalf("read %d bytes from %d of LBID %d with %v; want %d others", n, from, ID(m.shared.ID), err, len(want)-from)
 	}
 }
 
@@ -379,7 +379,7 @@ func (w *workload) finish(id ID, way int) {
 	case 1:
 		must(w.t, m.Close())
 	default:
-		must(w.t, Live{w.lib}.Release(m.Member))
+		must(w.t, w.lib.Live(nil).Release(m.Member))
 	}
 	delete(w.writers, id)
 }
@@ -428,7 +428,7 @@ func (w *workload) reopen() {
 // compare holds the library against the model, in a state that it keeps open
 // while more is done.
 func (w *workload) compare(meanwhile int) {
-	must(w.t, Live{w.lib}.Settle())
+	must(w.t, w.lib.Live(nil).Settle())
 	want := w.describe()
 	must(w.t, w.lib.View(func(tx *Tx) error {
 		for range meanwhile {

@@ -3,7 +3,6 @@
 package fusefs
 
 import (
-	"errors"
 	"io/fs"
 	"time"
 
@@ -20,7 +19,7 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	}
 	rest := r.Valid &^ (fuse.SetattrHandle | fuse.SetattrLockOwner)
 	if r.Valid.Size() {
-		if err := m.truncate(int64(r.Size), r.Header.Uid, r.Valid.Handle()); err != nil {
+		if err := m.truncate(r); err != nil {
 			return err
 		}
 		if rest &^= fuse.SetattrSize; rest.MtimeNow() { // as truncating has done
@@ -69,14 +68,13 @@ func applySetattr(r *fuse.SetattrRequest, valid fuse.SetattrValid, info *core.In
 
 // truncate joins the draft of whoever has the member open for writing. With no
 // such writer it takes effect at once. One who has it open has passed write control.
-func (m member) truncate(size int64, uid uint32, open bool) error {
-	m.s.prefill.writers.RLock()
-	opened, err := m.live.Open(m.id, true, uid, open)
-	m.s.prefill.writers.RUnlock()
-	if err != nil {
-		return err
+func (m member) truncate(r *fuse.SetattrRequest) error {
+	if h, ok := m.s.handles.get(r.Handle).(*memberHandle); ok && r.Valid.Handle() {
+		return h.Truncate(int64(r.Size))
 	}
-	return errors.Join(opened.Truncate(size), opened.Close())
+	m.s.prefill.writers.RLock()
+	defer m.s.prefill.writers.RUnlock()
+	return m.live.Truncate(m.id, r.Header.Uid, int64(r.Size))
 }
 
 // withoutPrivileges returns what is left of mode after a write or a change of

@@ -32,7 +32,10 @@ type Draft struct {
 	store     *Store
 	allocator *space.Allocator
 	editor    index.Editor
+	base      Chain
 	chain     Chain
+	edited    bool
+	reserved  *Reservation
 	slots     map[int64]*slot
 	flying    []*slot // oldest first
 	mapQuads  int64   // promised for the run map
@@ -42,11 +45,23 @@ type Draft struct {
 // Draft starts to change c.
 func (s *Store) Draft(c Chain, allocator *space.Allocator, nodeSize int) *Draft {
 	editor := s.Index.Edit(allocator.Claim(), nodeSize)
-	return &Draft{store: s, allocator: allocator, editor: editor, chain: c, slots: map[int64]*slot{}}
+	return &Draft{
+		store: s, allocator: allocator, editor: editor,
+		base: c, chain: c, reserved: new(Reservation), slots: map[int64]*slot{},
+	}
 }
 
 // Claim returns the blocks that the draft has taken and given up.
 func (d *Draft) Claim() *space.Claim { return d.editor.Claim }
+
+// Allocator returns the free space that the draft takes from.
+func (d *Draft) Allocator() *space.Allocator { return d.allocator }
+
+// Base returns the chain that the draft started from.
+func (d *Draft) Base() Chain { return d.base }
+
+// Edited reports whether the draft may differ from its base.
+func (d *Draft) Edited() bool { return d.edited || d.chain != d.base }
 
 // Size returns the present size.
 func (d *Draft) Size() int64 { return d.chain.Size }
@@ -136,15 +151,16 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 	had := len(s.data)
 	size := max(had, stored, to)
 	more := max(0, quadsFor(size)-s.quads)
-	if more > 0 {
-		if err := d.allocator.Promise(more, useReserve); err != nil {
+	drawn := min(more, d.reserved.quads)
+	if more > drawn {
+		if err := d.allocator.Promise(more-drawn, useReserve); err != nil {
 			return nil, err
 		}
 	}
 	s.resize(size)
 	if stored > 0 && (from > 0 || to < stored) {
 		if _, err := d.store.ReadAt(d.chain, s.data[:stored], offset); err != nil {
-			d.allocator.Redeem(more)
+			d.allocator.Redeem(more - drawn)
 			return nil, err
 		}
 	}
@@ -152,6 +168,9 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 		clear(s.data[gap:from])
 	}
 	s.quads += more
+	s.drawn += drawn
+	d.reserved.quads -= drawn
+	d.edited = true
 	d.store.Unstored.Add(int64(size - had))
 	d.slots[offset] = s
 	return s, nil
@@ -220,7 +239,7 @@ func (d *Draft) enter(s *slot) error {
 }
 
 func (d *Draft) drop(s *slot) {
-	d.allocator.Redeem(s.quads)
+	d.allocator.Redeem(s.quads - d.reserved.refill(s))
 	d.store.Unstored.Add(-int64(len(s.data)))
 	delete(d.slots, s.offset)
 	recycle(s.data)
@@ -320,7 +339,7 @@ func (d *Draft) Truncate(size int64) error {
 			return err
 		}
 	}
-	if err := d.cut((size + SlotSize - 1) / SlotSize * SlotSize); err != nil {
+	if err := d.cut(roundUp(size)); err != nil {
 		return err
 	}
 	if last != nil {

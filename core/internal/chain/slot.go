@@ -28,6 +28,7 @@ type slot struct {
 	offset int64
 	data   []byte // zeros follow, up to the size of the draft
 	quads  int64  // promised for it
+	drawn  int64  // of those, from the draft's Reservation
 
 	// While done is open the slot is being stored: data may only be read, and
 	// runs and err may not be touched.

@@ -174,6 +174,15 @@ func (a *Allocator) Redeem(quads int64) {
 	a.promised -= quads
 }
 
+// Cancel is Redeem for a promise so large that the library may have grown for it.
+// The next Trim gives that storage back.
+func (a *Allocator) Cancel(quads int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.promised -= quads
+	a.returned += 4 * quads
+}
+
 // Usage is a count of blocks.
 type Usage struct {
 	Used      int64
