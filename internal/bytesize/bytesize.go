@@ -6,12 +6,13 @@ import (
 	"fmt"
 	"math"
 	"regexp"
-	"strconv"
 	"strings"
+
+	"github.com/docker/go-units"
 )
 
-const sizeUnits = "KMGTP"
-
+// sizePattern is what a size may look like. Settings are stored as they were written, so
+// it must not narrow. Package units alone would refuse 64Mi, and take 1e3 and +1.
 var sizePattern = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?) ?(?:([KMGTP])I?)?B?$`)
 
 // Size is a number of bytes that is written as 4096, 64M or 1.5GiB. Every unit
@@ -24,11 +25,9 @@ func (s *Size) Set(text string) error {
 	if match == nil {
 		return errors.New("a size is a number and perhaps K, M, G or T, such as 512M")
 	}
-	n, err := strconv.ParseFloat(match[1], 64)
-	if match[2] != "" {
-		n *= math.Pow(1024, float64(1+strings.Index(sizeUnits, match[2])))
-	}
-	if err != nil || n >= math.MaxInt64 {
+	n, err := units.RAMInBytes(match[1] + match[2])
+	// An overflow gives the lowest or the highest number, depending on the processor.
+	if err != nil || n < 0 || n == math.MaxInt64 {
 		return errors.New("the size is too large")
 	}
 	*s = Size(n)
@@ -39,14 +38,11 @@ func (s *Size) Set(text string) error {
 func (*Size) Type() string { return "SIZE" }
 
 func (s Size) String() string {
-	if s == 0 {
+	switch {
+	case s == 0:
 		return "0"
-	} else if s < 1024 {
+	case s < units.KiB:
 		return fmt.Sprintf("%d B", int64(s))
 	}
-	n, unit := float64(s)/1024, 0
-	for ; n >= 1024 && unit < len(sizeUnits)-1; unit++ {
-		n /= 1024
-	}
-	return fmt.Sprintf("%.1f %ciB", n, sizeUnits[unit])
+	return units.CustomSize("%.1f %s", float64(s), units.KiB, []string{"B", "KiB", "MiB", "GiB", "TiB", "PiB"})
 }
