@@ -77,6 +77,7 @@ func (e *env) complain(err error) {
 	e.note("%s", text)
 }
 
+// rootCommand returns librfs with all its commands. docs/contributing.md says how to add one.
 func rootCommand(e *env) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "librfs",
@@ -92,16 +93,19 @@ take paths in that form. Every command works whether or not the store is mounted
 		SilenceErrors:    true,
 		PersistentPreRun: func(*cobra.Command, []string) { e.started = true },
 	}
-	root.PersistentFlags().StringVar(&e.storeFlag, "store", "", "the store's folder `DIR` (default $LIBRFS_STORE, else librfs in the XDG data folder)")
+	root.PersistentFlags().StringVar(&e.storeFlag, "store", "",
+		"the store's folder `DIR` (default $LIBRFS_STORE, else librfs in the XDG data folder)")
 	for _, command := range []func(*env) *cobra.Command{
 		createCommand, lsCommand, catCommand, importCommand, exportCommand, checkCommand, statsCommand, mapCommand,
-		logCommand, diffCommand, revertCommand, purgeCommand, checkoutCommand, checkinCommand, setCommand, showCommand, findCommand, copyCommand,
-		checkpointCommand, backoutCommand, imageCommand, journalCommand, accumulateCommand, recoverCommand, compactCommand, traceCommand,
+		logCommand, diffCommand, revertCommand, purgeCommand,
+		checkoutCommand, checkinCommand, setCommand, showCommand, findCommand, copyCommand,
+		checkpointCommand, backoutCommand, imageCommand, journalCommand,
+		accumulateCommand, recoverCommand, compactCommand, traceCommand,
 		librCommand, libsCommand, dapsCommand,
 	} {
 		root.AddCommand(command(e))
 	}
-	if e.store == nil {
+	if e.store == nil { // A mount does not run these for its clients.
 		root.AddCommand(mountCommands(e)...)
 	}
 	describeSelf(e, root)
@@ -118,7 +122,8 @@ func explainUsage(command *cobra.Command) {
 	command.Args = func(command *cobra.Command, args []string) error {
 		err := cmp.Or(command.ValidateRequiredFlags(), command.ValidateFlagGroups())
 		if fits(command, args) != nil {
-			err = fmt.Errorf("%s cannot run with %s", command.Name(), count(int64(len(args)), "argument", "arguments"))
+			given := count(int64(len(args)), "argument", "arguments")
+			err = fmt.Errorf("%s cannot run with %s", command.Name(), given)
 		}
 		if err != nil {
 			example, _, _ := strings.Cut(strings.TrimSpace(command.Example), "\n")
