@@ -11,17 +11,20 @@ import (
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/libr/internal/command"
+	"github.com/librfs/librfs/libr/internal/deck"
+	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/tape"
 )
 
 // maxHeaderFile bounds the member that HEADER names.
 const maxHeaderFile = 16 << 20
 
-// A backer is one BACKUP command.
-type backer struct {
+// A backupRun is one BACKUP command.
+type backupRun struct {
 	tapeWork
 	w       *tape.Writer
-	written int // things of the kind that the command names
+	written int  // things of the kind that the command names
+	erases  bool // the tape has something where the backup is to go
 }
 
 var backupKinds = map[command.Level]tape.Kind{
@@ -33,7 +36,8 @@ func (s *step) backup(c *command.Command) error {
 	if err != nil {
 		return err
 	}
-	b := &backer{tapeWork: tapeWork{step: s, c: c}}
+	s.tapes.leave(d)
+	b := &backupRun{tapeWork: tapeWork{step: s, c: c}}
 	options, err := b.options()
 	if err != nil {
 		return err
@@ -47,22 +51,29 @@ func (s *step) backup(c *command.Command) error {
 	b.report, end = s.progress("backing up")
 	defer end()
 	mark := s.listing.Len()
-	if err = b.w.BeginBackup(options); err == nil {
+	err = b.w.BeginBackup(options)
+	if err == nil {
 		err = b.writeAll()
 	}
-	if err == nil && b.written == 0 {
+	// Empty libraries are worth a blank tape, but not the loss of an older backup.
+	if err == nil && b.members == 0 && (b.written == 0 || b.skips > 0 || b.erases) {
 		s.printf("NOTHING WAS BACKED UP, AND THE TAPE IS UNCHANGED")
+		if b.skips == 0 {
+			s.result = max(s.result, Warning)
+			s.logf("BACKUP found no member, so %s stays as it was", d.files[0])
+		}
 		return b.outcome()
 	}
-	if err = cmp.Or(err, b.w.Close(), s.ctx.Err()); err == nil {
+	err = cmp.Or(err, b.w.Close(), s.ctx.Err())
+	if err == nil {
 		err = out.Keep()
 	}
 	if err != nil {
 		s.listing.Truncate(mark)
 		return fmt.Errorf("%s was not written: %w", d.files[0], err)
 	}
-	d.position, d.written = b.w.Position(), true
-	s.tapes.imagined[d.files[0]] = s.dryRun
+	d.position, d.end, d.written = b.w.Position(), b.w.Position(), true
+	s.tapes.dryWritten[d.files[0]] = s.dryRun
 	if !s.dryRun {
 		s.reloadTapes()
 	}
@@ -70,7 +81,7 @@ func (s *step) backup(c *command.Command) error {
 	return b.outcome()
 }
 
-func (b *backer) options() (tape.BackupOptions, error) {
+func (b *backupRun) options() (tape.BackupOptions, error) {
 	o := tape.BackupOptions{Kind: backupKinds[b.c.Level], ID: b.c.Option("ID"), Operands: len(b.c.Items)}
 	if name := b.c.Option("TAPELABEL"); name != "" {
 		l := b.tapes.labels[name]
@@ -88,14 +99,17 @@ func (b *backer) options() (tape.BackupOptions, error) {
 			if info.Size > maxHeaderFile {
 				return fmt.Errorf("the header file %s is larger than %d MiB", name, maxHeaderFile>>20)
 			}
-			src, err := sub.tx.Reader(info.ID)
-			if err != nil {
-				return err
+			r, err := member.Open(sub.tx, info, b.page, b.opts.Encoding)
+			var records []byte
+			for err == nil {
+				records, err = r.Record(records, deck.Columns)
 			}
-			h, err := b.headerOf(sub.tx, info, src)
-			text, readErr := io.ReadAll(src)
-			o.Header, o.CodePage, o.Binary = bytes.NewReader(text), h.CodePage, h.Binary
-			return cmp.Or(err, readErr)
+			if !errors.Is(err, io.EOF) {
+				return fmt.Errorf("the header file %s: %w", name, err)
+			}
+			b.noteOperators(name.String(), r, r.Attrs().CodePage != 0)
+			o.Header, o.Binary = bytes.NewReader(records), true
+			return nil
 		})
 	})
 }
@@ -108,7 +122,7 @@ func (noTape) Close() error { return nil }
 
 // start returns the file that will take the place of the drive's, and sets b.w
 // to write there from the drive's position.
-func (b *backer) start(d *drive) (out NewTape, err error) {
+func (b *backupRun) start(d *drive) (out NewTape, err error) {
 	name := d.files[0]
 	out = noTape{io.Discard}
 	switch {
@@ -116,11 +130,11 @@ func (b *backer) start(d *drive) (out NewTape, err error) {
 		return nil, fmt.Errorf("%s is mounted for reading only", name)
 	case len(d.files) > 1:
 		return nil, errors.New("BACKUP writes one volume, but the unit is bound to several files")
-	case d.spent && d.position == 0:
+	case d.unloaded && d.position == 0:
 		return nil, fmt.Errorf("the job has changed tapes, but the unit still has %s, which this run has written", name)
-	case d.backed:
+	case d.backspaced:
 		return nil, errors.New("MTC BSF has left the tape inside a file: follow it with MTC FSF or MTC REW")
-	case b.dryRun && (b.mustNotWait() || b.tapes.imagined[name]):
+	case b.dryRun && (b.mustNotWait() || b.tapes.dryWritten[name]):
 		b.w = tape.NewWriter(out)
 		return out, nil
 	case b.mustNotWait():
@@ -143,7 +157,7 @@ func (b *backer) start(d *drive) (out NewTape, err error) {
 }
 
 // openOld opens the file that BACKUP will replace, or a blank tape if there is none.
-func (b *backer) openOld(d *drive) (io.ReadCloser, error) {
+func (b *backupRun) openOld(d *drive) (io.ReadCloser, error) {
 	name := d.files[0]
 	old, err := b.opts.Tapes.Open(name, os.O_RDWR) // to honour a file that is read-only
 	if errors.Is(err, fs.ErrNotExist) {
@@ -159,6 +173,7 @@ func (b *backer) openOld(d *drive) (io.ReadCloser, error) {
 	case info.Size() == 0 && d.bound == "": // it may be a lock or a marker
 		err = fmt.Errorf("%s is left alone: an empty file is a blank tape only if --tape binds it", name)
 	default:
+		b.erases = info.Size() > 0 && (!d.written || d.position != d.end)
 		return old, nil
 	}
 	return nil, errors.Join(err, old.Close())

@@ -10,7 +10,10 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
+	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/libr/internal/command"
+	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/selector"
 	"github.com/librfs/librfs/tape"
 )
@@ -23,17 +26,26 @@ type batch struct {
 }
 
 // writeAll writes the libraries that the command names, each as it is at one moment.
-func (b *backer) writeAll() error {
+func (b *backupRun) writeAll() error {
 	items, err := b.expandLibraries()
 	if err != nil {
 		return err
 	}
 	matched := map[command.Name]bool{}
+	var names []string
+	for _, item := range items {
+		names = append(names, item.From.Library)
+	}
+	clashes := caseClashes(names)
 	err = byLibrary(items, func(name string, items []command.Item) error {
 		err := b.read(name, func(l opened) error {
 			batches, err := b.gather(l, items, matched)
 			if err != nil {
 				return err
+			}
+			if clash := clashes[name]; clash != nil && len(batches) > 0 {
+				b.skipf("library %s: %v", name, clash)
+				return nil
 			}
 			return b.writeLibrary(l, batches)
 		})
@@ -52,7 +64,7 @@ func (b *backer) writeAll() error {
 
 // expandLibraries returns items without generic library names. Each has the
 // operand that it came from as its target.
-func (b *backer) expandLibraries() (items []command.Item, err error) {
+func (b *backupRun) expandLibraries() (items []command.Item, err error) {
 	for _, item := range b.c.Items {
 		item.To = item.From
 		if !strings.HasSuffix(item.From.Library, "*") {
@@ -63,8 +75,9 @@ func (b *backer) expandLibraries() (items []command.Item, err error) {
 		if err != nil {
 			return nil, err
 		}
-		for _, item.From.Library = range names {
-			if selector.MatchPart(item.To.Library, item.From.Library) {
+		for _, name := range names {
+			if selector.MatchPart(item.To.Library, name) {
+				item.From.Library = name
 				items = append(items, item)
 			}
 		}
@@ -73,7 +86,7 @@ func (b *backer) expandLibraries() (items []command.Item, err error) {
 }
 
 // gather returns what items name in l, in VSE's order and with nothing twice.
-func (b *backer) gather(l opened, items []command.Item, matched map[command.Name]bool) ([]*batch, error) {
+func (b *backupRun) gather(l opened, items []command.Item, matched map[command.Name]bool) ([]*batch, error) {
 	var batches []*batch
 	for _, item := range items {
 		pattern := selector.Everything
@@ -99,7 +112,7 @@ func (b *backer) gather(l opened, items []command.Item, matched map[command.Name
 		}
 	}
 	for _, batch := range batches {
-		slices.SortFunc(batch.entries, func(a, b core.Entry) int { return selector.Compare(a.Name, b.Name) })
+		slices.SortFunc(batch.entries, func(a, b core.Entry) int { return compareOnTape(a.Name, b.Name) })
 		batch.entries = slices.Compact(batch.entries)
 		for _, e := range batch.entries {
 			if info, err := l.tx.Stat(e.ID); err == nil && e.Type.IsRegular() { // writeMember reports an error
@@ -110,9 +123,14 @@ func (b *backer) gather(l opened, items []command.Item, matched map[command.Name
 	return batches, b.ctx.Err()
 }
 
+// compareOnTape orders names as they will stand on a tape.
+func compareOnTape(a, b string) int {
+	return cmp.Or(selector.Compare(deck.Upper(a), deck.Upper(b)), strings.Compare(a, b))
+}
+
 // skipUnfit turns the error for what VSE cannot hold into a skip, and reports
 // whether there was no error.
-func (b *backer) skipUnfit(what string, err error) (bool, error) {
+func (b *backupRun) skipUnfit(what string, err error) (bool, error) {
 	if unfit, ok := errors.AsType[*tape.UnfitError](err); ok {
 		b.skipf("%s: %v", what, unfit)
 		return false, nil
@@ -122,7 +140,7 @@ func (b *backer) skipUnfit(what string, err error) (bool, error) {
 
 // fitDate returns t, or the present time if a tape cannot hold t. The contents
 // matter more than the date.
-func (b *backer) fitDate(what string, t time.Time) time.Time {
+func (b *backupRun) fitDate(what string, t time.Time) time.Time {
 	now := b.opts.Now()
 	if err := tape.CheckTime(t.In(now.Location())); err != nil {
 		b.skipf("the date of %s: %v; it has today's", what, err)
@@ -131,8 +149,8 @@ func (b *backer) fitDate(what string, t time.Time) time.Time {
 	return t.In(now.Location())
 }
 
-func (b *backer) writeLibrary(l opened, batches []*batch) error {
-	options := tape.LibraryOptions{Name: l.name, Sublibraries: len(batches)}
+func (b *backupRun) writeLibrary(l opened, batches []*batch) error {
+	options := tape.LibraryOptions{Name: deck.Upper(l.name), Sublibraries: len(batches)}
 	for _, batch := range batches {
 		options.Bytes += batch.bytes
 	}
@@ -150,23 +168,38 @@ func (b *backer) writeLibrary(l opened, batches []*batch) error {
 	}
 	b.wrote(command.Library)
 	b.total += 2 * options.Bytes // the Writer reads each member twice
+	b.noteCase("library "+l.name, l.name)
+	var names []string
 	for _, batch := range batches {
-		if err := b.writeSublibrary(batch); err != nil {
+		names = append(names, batch.info.Name)
+	}
+	clashes := caseClashes(names)
+	for _, batch := range batches {
+		if clash := clashes[batch.info.Name]; clash != nil {
+			b.skipf("sublibrary %s: %v", batch, clash)
+		} else if err := b.writeSublibrary(batch); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (b *backer) wrote(level command.Level) {
+func (b *backupRun) noteCase(what, name string) {
+	if upper := deck.Upper(name); upper != name {
+		b.printf("NOTE: %s is %s on the tape", what, upper)
+	}
+}
+
+func (b *backupRun) wrote(level command.Level) {
 	if level == b.c.Level {
 		b.written++
 	}
 }
 
-func (b *backer) writeSublibrary(batch *batch) error {
+func (b *backupRun) writeSublibrary(batch *batch) error {
 	options := tape.SublibraryOptions{
-		Name: batch.info.Name, Immediate: batch.info.Immediate, Members: len(batch.entries), Bytes: batch.bytes,
+		Name: deck.Upper(batch.info.Name), Immediate: batch.info.Immediate,
+		Members: len(batch.entries), Bytes: batch.bytes,
 	}
 	if b.c.Level != command.Qualified {
 		options.Created = b.fitDate(batch.String(), batch.info.Created)
@@ -175,16 +208,29 @@ func (b *backer) writeSublibrary(batch *batch) error {
 		return err
 	}
 	b.wrote(command.Sublibrary)
-	before := b.members
+	b.noteCase("sublibrary "+batch.String(), batch.info.Name)
+	var names []string
+	for _, e := range batch.entries {
+		if e.Type.IsRegular() {
+			names = append(names, e.Name)
+		}
+	}
+	clashes, before := caseClashes(names), b.members
 	for _, e := range batch.entries {
 		what := batch.String() + "." + e.Name
+		if clash := clashes[e.Name]; clash != nil {
+			b.skipf("%s: %v", what, clash)
+			continue
+		}
 		ok, err := b.skipUnfit(what, cmp.Or(b.ctx.Err(), b.writeMember(batch.tx, e, what)))
 		if err != nil {
 			return err
 		}
 		if ok {
 			b.wrote(command.Qualified)
-			if b.members++; b.c.Yes("LIST") || b.dryRun {
+			b.noteCase(what, e.Name)
+			b.members++
+			if b.c.Yes("LIST") || b.dryRun {
 				b.printf("  %s", e.Name)
 			}
 		}
@@ -193,7 +239,7 @@ func (b *backer) writeSublibrary(batch *batch) error {
 	return nil
 }
 
-func (b *backer) writeMember(tx *core.Tx, e core.Entry, what string) error {
+func (b *backupRun) writeMember(tx *core.Tx, e core.Entry, what string) error {
 	switch {
 	case e.Type.IsDir():
 		return &tape.UnfitError{Reason: "it is a folder"}
@@ -211,19 +257,48 @@ func (b *backer) writeMember(tx *core.Tx, e core.Entry, what string) error {
 	if err != nil {
 		return unreadable(err)
 	}
-	h, err := b.headerOf(tx, info, src)
+	attrs, stored, err := tapeAttrs(tx, info, src)
 	if err != nil {
 		return unreadable(err)
 	}
+	h, err := b.headerOf(tx, info, attrs)
+	if err != nil {
+		return unreadable(err)
+	}
+	page, err := codepage.Lookup(h.CodePage)
+	if err != nil {
+		return &tape.UnfitError{Reason: err.Error()}
+	}
 	h.Created, h.Updated = b.fitDate(what, h.Created), b.fitDate(what, h.Updated)
-	done := b.done
-	err = b.w.WriteMember(h, watched{skippable{src}, &b.tapeWork})
-	b.done = done + 2*info.Size
-	if err == nil && info.Links > 1 {
+	defer func(done int64) { b.done = done + 2*info.Size }(b.done)
+	content := memberContent{ReadSeeker: watched{skippable{src}, &b.tapeWork}}
+	options := cards.Options{Attrs: attrs, Stored: stored, Page: page, Encoding: b.opts.Encoding}
+	content.records, err = cards.NewReader(content.ReadSeeker, info.Size, options)
+	if err == nil {
+		err = b.w.WriteMember(h, content)
+	}
+	if err != nil {
+		return err
+	}
+	b.noteEncoding(what, content.records)
+	b.noteOperators(what, content.records, attrs.CodePage != 0)
+	if !stored && attrs.Format == 'U' && !holdsCode(h.Type) {
+		b.printf("NOTE: %s is binary data, and is on the tape untranslated", what)
+	}
+	if info.Links > 1 {
 		b.skipf("the hard link %s: it is on the tape as a member of its own", what)
 	}
-	return err
+	return nil
 }
+
+// memberContent gives a tape.Writer a member's bytes, and the reader of records
+// to use on them.
+type memberContent struct {
+	io.ReadSeeker
+	records *cards.Reader
+}
+
+func (c memberContent) Cards() *cards.Reader { return c.records }
 
 // unreadable lets a backup go on past a damaged member: that is when one is
 // needed most.
@@ -234,6 +309,7 @@ func unreadable(err error) error {
 	return err
 }
 
+// skippable makes damage met in reading a member a reason to leave it out.
 type skippable struct{ io.ReadSeeker }
 
 func (s skippable) Read(p []byte) (int, error) {

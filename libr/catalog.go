@@ -60,11 +60,21 @@ func checkEOD(eod string) (string, error) {
 
 func (s *step) readToEOD(line int, eod string) error {
 	upper := deck.Upper(eod)
-	return s.readData(line, eod+" in column 1", func(c deck.Card) (bool, bool) {
-		end := strings.HasPrefix(c.Text, eod) || strings.HasPrefix(c.Text, upper)
+	indented := 0 // a card that may have been meant to end the data
+	err := s.readData(line, eod+" in column 1", func(c deck.Card) (bool, bool) {
+		if indented == 0 && strings.HasSuffix(c.Text, eod) && strings.TrimSpace(c.Text) == eod {
+			indented = c.Line
+		}
+		end := c.StartsWith(eod) || c.StartsWith(upper)
 		return !end, end
 	})
+	if errors.Is(err, errDeckEnds) && indented != 0 {
+		return fmt.Errorf("%w; the one on line %d is indented", err, indented)
+	}
+	return err
 }
+
+var errDeckEnds = errors.New("the deck ends")
 
 // readData collects cards in s.data until sort says that one is the last. It
 // also says whether each is data. wanted describes the last card.
@@ -72,17 +82,24 @@ func (s *step) readData(line int, wanted string, sort func(deck.Card) (data, las
 	for {
 		c, err := s.next(dataPrompt)
 		if errors.Is(err, io.EOF) {
-			return fmt.Errorf("line %d: the deck ends after line %d, inside the data that starts here: no card has %s", line, s.cards.Line(), wanted)
+			return deck.Errorf(line, "%w after line %d, inside the data that starts here: no card has %s",
+				errDeckEnds, s.cards.Line(), wanted)
 		} else if err != nil {
 			return err
 		}
 		data, last := sort(c)
-		if data && !s.passing() {
-			s.data.Add(c)
+		if data {
+			s.addData(c)
 		}
 		if last {
 			return s.data.Err()
 		}
+	}
+}
+
+func (s *step) addData(c deck.Card) {
+	if !s.passing() {
+		s.data.Add(c)
 	}
 }
 
@@ -94,7 +111,8 @@ func (s *step) catalog(c *command.Command) error {
 // catalogCards stores s.data as a member.
 func (s *step) catalogCards(p place, name selector.Pattern, attrs member.Attrs, replace bool) error {
 	attrs.Binary = s.data.Binary()
-	if attrs.EOD = deck.Upper(attrs.EOD); attrs.EOD == defaultEOD {
+	attrs.EOD = deck.Upper(attrs.EOD)
+	if attrs.EOD == defaultEOD {
 		attrs.EOD = ""
 	}
 	if s.page != codepage.Default() {
@@ -120,12 +138,16 @@ func (s *step) catalogCards(p place, name selector.Pattern, attrs member.Attrs, 
 			return err
 		}
 		s.printf("MEMBER %s %s IN %s, %s", old.Name, done, sub, count(s.data.Len(), "RECORD", "RECORDS"))
-		s.noteTabs()
-		return s.stow(sub, old, attrs, s.data.Content())
+		s.noteData()
+		return s.storeMember(sub, old, attrs, s.data.Content())
 	})
 }
 
-func (s *step) noteTabs() {
+// noteData lists what was out of the ordinary in the cards of s.data.
+func (s *step) noteData() {
+	if line := s.data.FirstNUL(); line != 0 {
+		s.printf("NOTE: the text holds a NUL, first on line %d; it is kept, and is X'00' on a card", line)
+	}
 	if line := s.data.Expanded(); line != 0 {
 		s.printf("NOTE: tabs became blanks, first on line %d; --keep-tabs keeps them", line)
 	}
@@ -135,10 +157,10 @@ func checkMemberName(name selector.Pattern) error {
 	return cmp.Or(memberKind.checkName(name.Name), memberKind.checkName(name.Type))
 }
 
-// stow stores content under the name of old, which need not exist. What is
+// storeMember stores content under the name of old, which need not exist. What is
 // replaced passes on its mode, owner, creation date and MSHP control, and its
 // code page unless the run names one.
-func (s *step) stow(sub sublibrary, old core.Info, attrs member.Attrs, content io.Reader) error {
+func (s *step) storeMember(sub sublibrary, old core.Info, attrs member.Attrs, content io.Reader) error {
 	s.tracef(level2, "STOW %s IN %s", old.Name, sub)
 	info := s.newInfo(old.Name, memberMode)
 	if old.ID != 0 {
@@ -147,7 +169,8 @@ func (s *step) stow(sub sublibrary, old core.Info, attrs member.Attrs, content i
 			return err
 		}
 		old.Modified, attrs.MSHP, attrs.Bypassed = info.Modified, was.MSHP, was.MSHP
-		if info = old; s.opts.CodePage == 0 {
+		info = old
+		if s.opts.CodePage == 0 {
 			attrs.CodePage = was.CodePage
 		}
 	}

@@ -6,8 +6,8 @@ import (
 	"io"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr/internal/command"
-	"github.com/librfs/librfs/libr/internal/member"
 )
 
 func (s *step) test(c *command.Command) error {
@@ -48,7 +48,7 @@ func (s *step) defect(object string, problem any) {
 // testTree reads every member at or under top. Reading verifies each block.
 func (s *step) testTree(sub sublibrary, top core.Info) error {
 	members, defects := 0, 0
-	err := member.Walk(s.ctx, sub.tx, top, func(info core.Info) error {
+	err := ops.Walk(s.ctx, sub.tx, top, func(info core.Info) error {
 		if !info.Mode.IsRegular() {
 			return nil
 		}

@@ -2,12 +2,15 @@ package libr
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/member"
@@ -25,7 +28,7 @@ type comparison struct {
 }
 
 func (s *step) compare(c *command.Command) error {
-	cmp := &comparison{step: s, contents: c.Option("DATA") == "MEMBER", punching: c.Yes("PUNCH")}
+	work := &comparison{step: s, contents: c.Option("DATA") == "MEMBER", punching: c.Yes("PUNCH")}
 	items := c.Items
 	if c.Level == command.Member {
 		if s.from == (place{}) {
@@ -40,17 +43,20 @@ func (s *step) compare(c *command.Command) error {
 		for _, item := range items {
 			err := s.read(item.From.Library, func(src opened) error {
 				return s.read(item.To.Library, func(dst opened) error {
-					return src.eachSublibrary(item, func(sub sublibrary) error { return cmp.sublibraries(sub, dst, item.To.Sublibrary, c) })
+					return src.eachSublibrary(item, func(sub sublibrary) error {
+						return work.sublibraries(sub, dst, item.To.Sublibrary, c)
+					})
 				})
 			})
 			if err != nil {
 				return err
 			}
 		}
-		s.printf("%s COMPARED, %s", count(cmp.members, "MEMBER", "MEMBERS"), count(cmp.differing, "DIFFERENCE", "DIFFERENCES"))
+		s.printf("%s COMPARED, %s", count(work.members, "MEMBER", "MEMBERS"),
+			count(work.differing, "DIFFERENCE", "DIFFERENCES"))
 		return nil
 	}
-	if cmp.punching {
+	if work.punching {
 		return s.punching(run)
 	}
 	return run()
@@ -66,7 +72,8 @@ func (c *comparison) sublibraries(from sublibrary, dst opened, name string, cmd 
 		name = from.sublibrary
 	}
 	c.from, c.connected = from, false
-	if c.to, err = dst.sublibrary(name); cmd.Level == command.Library && isMissing(err, sublibraryKind) {
+	c.to, err = dst.sublibrary(name)
+	if cmd.Level == command.Library && isMissing(err, sublibraryKind) {
 		c.differ("SUBLIBRARY %s IS NOT IN %s", from, dst.name)
 		return c.card(" COPY SUBLIB=%s:%s", from, place{dst.name, name})
 	} else if err != nil {
@@ -87,8 +94,8 @@ func (c *comparison) sublibraries(from sublibrary, dst opened, name string, cmd 
 }
 
 func (c *comparison) directories(from, to core.Info, path string, depth int) error {
-	if depth > member.MaxDepth {
-		return member.ErrTooDeep
+	if depth > ops.MaxDepth {
+		return ops.ErrTooDeep
 	}
 	entries, err := selector.Entries(c.from.tx, from.ID, func(core.Entry) bool { return true })
 	if err != nil {
@@ -134,7 +141,7 @@ func (c *comparison) entries(a core.Info, dir core.ID, name, path string, depth 
 	case a.IsDir():
 		return c.directories(a, b, path+a.Name+"/", depth+1)
 	case c.contents && (a.Mode.IsRegular() || a.Mode.Type() == fs.ModeSymlink):
-		where, err := c.firstDifference(a, b)
+		where, err := c.firstDifference(a, b, path)
 		if where != "" {
 			c.differ("%s%s OF %s DIFFERS FROM %s OF %s AT %s", path, a.Name, c.from, b.Name, c.to, where)
 		}
@@ -169,14 +176,48 @@ func (c *comparison) card(format string, args ...any) error {
 	if !c.punching {
 		return nil
 	}
-	return c.newPunch().Card(fmt.Sprintf(format, args...))
+	return c.newPunch().Statement(fmt.Sprintf(format, args...))
 }
 
-// firstDifference says where two members first differ, or returns "".
-func (c *comparison) firstDifference(a, b core.Info) (string, error) {
+// firstDifference says where two members first differ, or returns "". Members
+// that give the same cards are the same, however they were saved.
+func (c *comparison) firstDifference(a, b core.Info, path string) (string, error) {
+	where, err := c.firstDifferentByte(a, b)
+	if where == "" || err != nil || !a.Mode.IsRegular() {
+		return where, err
+	}
+	readerA, errA := member.Open(c.from.tx, a, c.page, c.opts.Encoding)
+	readerB, errB := member.Open(c.to.tx, b, c.page, c.opts.Encoding)
+	if err := cmp.Or(errA, errB); err != nil {
+		return "", err
+	}
+	attrsA, attrsB := readerA.Attrs(), readerB.Attrs()
+	padded := attrsA.Format == 'F' && attrsB.Format == 'F'
+	if attrsA.Binary && attrsB.Binary || !padded || !attrsA.HasRecords(a.Size) || !attrsB.HasRecords(b.Size) {
+		return where, nil
+	}
+	for record := 1; ; record++ {
+		lineA, errA := readerA.Line()
+		lineB, errB := readerB.Line()
+		endA, endB := errors.Is(errA, io.EOF), errors.Is(errB, io.EOF)
+		switch err := cmp.Or(c.ctx.Err(), errA, errB); {
+		case endA && endB:
+			c.printf("NOTE: %s%s has the same cards in both, saved in different bytes", path, a.Name)
+			return "", nil
+		case errors.As(err, new(*cards.RecordError)): // it gives no cards, so the bytes count
+			return where, nil
+		case err != nil && !errors.Is(err, io.EOF):
+			return "", err
+		case endA || endB || lineA != lineB:
+			return fmt.Sprintf("RECORD %d", record), nil
+		}
+	}
+}
+
+func (c *comparison) firstDifferentByte(a, b core.Info) (string, error) {
 	srcA, errA := c.from.tx.Reader(a.ID)
 	srcB, errB := c.to.tx.Reader(b.ID)
-	attrs, err := member.ReadAttrs(c.from.tx, a)
+	attrs, _, err := member.ReadAttrs(c.from.tx, a)
 	if err = errors.Join(errA, errB, err); err != nil {
 		return "", err
 	}

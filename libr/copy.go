@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/libr/internal/command"
@@ -32,12 +33,33 @@ func (t transfer) done() string {
 }
 
 // A pair is a source of members and their target.
-type pair struct{ from, to selector.Pattern }
+type pair struct {
+	from, to           selector.Pattern
+	typedFrom, typedTo string // empty for the DOS/VS programs
+}
+
+// renamed returns the name that RENAME gives to a member that p.from matches.
+func (p pair) renamed(name string) string {
+	if p.from == p.to {
+		return recased(name, p.typedFrom, p.typedTo)
+	}
+	// A part that is the same in both keeps its case, unless it is typed in another.
+	stem, memberType := core.SplitName(p.from.Rename(name, p.to))
+	fromStem, fromType := core.SplitName(p.typedFrom)
+	toStem, toType := core.SplitName(p.typedTo)
+	if fromStem != toStem && toStem == p.from.Name {
+		stem = deck.Upper(stem)
+	}
+	if fromType != toType && toType == p.from.Type {
+		memberType = deck.Upper(memberType)
+	}
+	return selector.Pattern{Name: stem, Type: memberType}.String()
+}
 
 func pairsOf(items []command.Item) []pair {
 	pairs := make([]pair, len(items))
 	for i, item := range items {
-		pairs[i] = pair{patternOf(item.From), patternOf(cmp.Or(item.To, item.From))}
+		pairs[i] = pair{patternOf(item.From), patternOf(cmp.Or(item.To, item.From)), item.TypedFrom, item.TypedTo}
 	}
 	return pairs
 }
@@ -48,12 +70,12 @@ type entry struct {
 	name string
 }
 
-// A shipment is one member or sublibrary, and where it is to go. It is kept
+// A route is one member or sublibrary and where it is to go. It is kept
 // small, since a command may select a million.
-type shipment struct{ from, to entry }
+type route struct{ from, to entry }
 
-// A planner lists the shipments between two libraries, before any is made.
-type planner func(from, to opened) ([]shipment, error)
+// A planner lists the routes between two libraries, before anything is copied.
+type planner func(from, to opened) ([]route, error)
 
 func (s *step) copy(c *command.Command) error {
 	t := transfer{
@@ -87,7 +109,7 @@ func (s *step) transferMembers(from, to place, pairs []pair, t transfer) error {
 	if from == (place{}) {
 		return errNoAccess
 	}
-	return s.ship(from.library, to.library, t, func(src, dst opened) ([]shipment, error) {
+	return s.transferPlanned(from.library, to.library, t, func(src, dst opened) ([]route, error) {
 		source, err := src.sublibrary(from.sublibrary)
 		if err != nil {
 			return nil, err
@@ -96,32 +118,50 @@ func (s *step) transferMembers(from, to place, pairs []pair, t transfer) error {
 		if err != nil {
 			return nil, err
 		}
-		return s.planMembers(source, target, pairs, t.quiet)
+		return s.planMembers(source, target, pairs, t)
 	})
 }
 
-func (s *step) planMembers(source, target sublibrary, pairs []pair, quiet bool) (plan []shipment, err error) {
+func (s *step) planMembers(source, target sublibrary, pairs []pair, t transfer) (plan []route, err error) {
 	for _, p := range pairs {
-		if quiet && source.lacks(p.from) {
+		if t.quiet && source.lacks(p.from) {
 			continue
 		}
-		err := s.eachMember(source, []selector.Pattern{p.from}, func(info core.Info) error {
-			plan = append(plan, shipment{entry{source.info.ID, info.Name}, entry{target.info.ID, p.from.Rename(info.Name, p.to)}})
+		add := func(info core.Info) error {
+			name := p.from.Rename(info.Name, p.to)
+			if t.rename {
+				name = p.renamed(info.Name)
+			}
+			// Of many members, some may have the wanted case already.
+			if name != info.Name || !t.rename || !p.from.Generic() {
+				plan = append(plan, route{entry{source.info.ID, info.Name}, entry{target.info.ID, name}})
+			}
 			return nil
-		})
+		}
+		// Of tax.a and TAX.A, RENAME takes the one that is typed: it is how a user
+		// tells them apart for every other command.
+		exact, err := source.tx.Lookup(source.info.ID, p.typedFrom)
+		if t.rename && !p.from.Generic() && err == nil && exact.Mode.IsRegular() {
+			err = add(exact)
+		} else {
+			err = s.eachMember(source, []selector.Pattern{p.from}, add)
+		}
 		if err != nil {
 			return nil, err
 		}
 	}
-	wanted := sorted(plan, func(sh shipment) entry { return sh.to })
-	for i, sh := range plan {
-		found, err := target.target(sh.to.name)
-		switch other := (entry{sh.to.dir, found.Name}); {
+	wanted := sorted(plan, func(rt route) entry { return rt.to })
+	for i, rt := range plan {
+		if t.rename && deck.Upper(rt.to.name) == deck.Upper(rt.from.name) {
+			continue // only a member of exactly that name is in the way
+		}
+		found, err := target.target(rt.to.name)
+		switch other := (entry{rt.to.dir, found.Name}); {
 		case err != nil:
 		case found.ID == 0:
-			err = checkNewParts(sh.from.name, sh.to.name)
+			err = checkNewParts(rt.from.name, rt.to.name)
 		case wanted.has(other): // itself, or tax.a and TAX.A each on its way to its own name
-		case other == sh.from && source.place == target.place: // a change of case
+		case other == rt.from && source.place == target.place: // a change of case
 		default:
 			plan[i].to = other
 		}
@@ -158,8 +198,8 @@ func (s *step) transferSublibraries(items []command.Item, t transfer) error {
 				others = append(others, item)
 			}
 		}
-		err := s.ship(group[0].From.Library, group[0].To.Library, t, func(src, dst opened) ([]shipment, error) {
-			return planSublibraries(src, dst, group)
+		err := s.transferPlanned(group[0].From.Library, group[0].To.Library, t, func(src, dst opened) ([]route, error) {
+			return planSublibraries(src, dst, group, t.rename)
 		})
 		if err != nil {
 			return err
@@ -188,21 +228,32 @@ func changesTwice(items []command.Item, move bool) bool {
 	return false
 }
 
-func planSublibraries(src, dst opened, items []command.Item) (plan []shipment, err error) {
+func planSublibraries(src, dst opened, items []command.Item, rename bool) (plan []route, err error) {
 	for _, item := range items {
+		_, typedFrom, _ := strings.Cut(item.TypedFrom, ".")
+		_, typedTo, _ := strings.Cut(item.TypedTo, ".")
+		sameName := item.To.Sublibrary == item.From.Sublibrary
+		if _, err := src.tx.Lookup(core.Root, typedFrom); rename && err == nil {
+			item.From.Sublibrary = typedFrom
+		}
 		err := src.eachSublibrary(item, func(sub sublibrary) error {
 			name := item.To.Sublibrary
-			if name == item.From.Sublibrary {
+			if sameName && rename {
+				name = recased(sub.sublibrary, typedFrom, typedTo)
+				plan = append(plan, route{entry{core.Root, sub.sublibrary}, entry{core.Root, name}})
+				return nil
+			} else if sameName {
 				name = sub.sublibrary
 			}
 			target, err := dst.sublibrary(name)
-			if isMissing(err, sublibraryKind) || err == nil && src == dst && target.info.ID == sub.info.ID && name != sub.sublibrary {
+			changesCase := err == nil && src == dst && target.info.ID == sub.info.ID && name != sub.sublibrary
+			if isMissing(err, sublibraryKind) || changesCase {
 				target.info, err = core.Info{Name: name}, nil
 				if name != sub.sublibrary {
 					err = sublibraryKind.checkName(name)
 				}
 			}
-			plan = append(plan, shipment{entry{core.Root, sub.sublibrary}, entry{core.Root, target.info.Name}})
+			plan = append(plan, route{entry{core.Root, sub.sublibrary}, entry{core.Root, target.info.Name}})
 			return err
 		})
 		if err != nil {

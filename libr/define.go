@@ -139,7 +139,7 @@ func (s *step) deleteLibrary(name string) error {
 		return s.changeable(tx, root, false)
 	})
 	if err == nil {
-		err = s.secure(l.name)
+		err = s.syncBeforeChange(l.name)
 	}
 	if err == nil {
 		err = s.remove(s.ctx, l)

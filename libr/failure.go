@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/libr/internal/deck"
+	"github.com/librfs/librfs/libr/internal/edit"
 	"github.com/librfs/librfs/libr/internal/selector"
 )
 
@@ -92,14 +94,13 @@ func messageID(err error, otherwise string) string {
 
 // report lists the failure of the statement on the given line, and returns its code.
 func (r *run) report(line int, err error) int {
-	text := err.Error()
-	if !strings.HasPrefix(text, "line ") { // else it names a card of the data
-		text = fmt.Sprintf("line %d: %s", line, text)
+	misfit, isMisfit := errors.AsType[*edit.Error](err)
+	namesCard := errors.As(err, new(*deck.LineError)) || isMisfit && misfit.Line != 0
+	if !namesCard {
+		err = &deck.LineError{Line: line, Err: err}
 	}
-	r.printf("%s %s", messageID(err, "ERROR:"), text)
-	if r.failure == "" {
-		r.failure = text
-	}
+	r.printf("%s %v", messageID(err, "ERROR:"), err)
+	r.logFailure(r.onTape + err.Error())
 	r.code = max(r.code, Failed)
 	return Failed
 }

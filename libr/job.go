@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -19,24 +20,29 @@ import (
 type job struct {
 	flow
 	step *step // the librarian step that is reading cards, or nil
-	// framed is set once a bare command can no longer start a step.
-	framed bool
+	// inJob is set once job control or END has come. A bare command can then no
+	// longer start a step.
+	inJob  bool
 	strays bool // the user has been told of commands outside any step
 	// tapeErr says why the job's tape cards cannot be relied on.
 	tapeErr error
+	// tapeSymbolErr is a symbol with no value on such a card. It stands for a unit
+	// or a file, so it does not matter to a tape that the caller has bound.
+	tapeSymbolErr error
+	// section is the step that the last /* has ended, if more books or modules
+	// may follow that.
+	section *step
 }
 
 // readDeck acts on each card until the deck ends.
 func (r *run) readDeck() error {
 	for {
-		if err := r.pause(); err != nil {
+		if err := r.flushIfDue(); err != nil {
 			return err
 		}
 		c, err := r.next(commandPrompt)
 		if errors.Is(err, io.EOF) {
-			if r.endJob(); !r.stepped && r.opts.Console == nil {
-				r.logf("the deck has no librarian step and no command")
-			}
+			r.endDeck()
 			return nil
 		}
 		if err == nil {
@@ -48,9 +54,31 @@ func (r *run) readDeck() error {
 	}
 }
 
+func (r *run) endDeck() {
+	r.endJob()
+	for _, unit := range slices.Sorted(maps.Keys(r.tapes.units)) {
+		r.tapes.leave(r.tapes.units[unit])
+	}
+	r.logUnreadCards()
+	if r.deck != nil && r.deck.PassedOver() != "" {
+		r.logf("the deck is a tape: %s", r.deck.PassedOver())
+	}
+	if !r.stepped && r.opts.Console == nil {
+		r.logf("the deck has no librarian step and no command")
+	}
+}
+
+// readerCards start the cards that stand before a job on its way to VSE: those
+// for VM's card reader, and the fence of a code block. None is a LIBR command.
+var readerCards = regexp.MustCompile("^(?i) *((USERID|ID|TAG|CP|:READ)( |$)|```)")
+
+// card acts on one card that is not member data.
 func (r *run) card(c deck.Card) error {
 	j := &r.job
-	if s, ok := r.jcl.Parse(c, j.step == nil && j.framed); ok {
+	if j.step == nil && !r.console {
+		c = r.cards.Align(c)
+	}
+	if s, ok := r.jcl.Parse(c, j.step == nil && j.inJob); ok {
 		if err := s.Continue(r.cards); err != nil {
 			return err
 		}
@@ -59,7 +87,10 @@ func (r *run) card(c deck.Card) error {
 	if text, _ := command.Clean(c.Statement()); text == "" {
 		return nil
 	}
-	if j.step == nil && !j.framed {
+	if j.step == nil && j.section != nil && dos.Parse(c.Statement()).Verb == "CATALx" {
+		r.nextSection(c.Line)
+	}
+	if j.step == nil && !j.inJob && !readerCards.MatchString(c.Statement()) {
 		j.step = r.newStep("LIBR")
 		j.step.bare = true
 	}
@@ -67,9 +98,23 @@ func (r *run) card(c deck.Card) error {
 		return r.stray(c)
 	}
 	if j.step.bare && (j.skipNext || j.doubtNext != nil || len(j.doubts) > 0) {
-		return severe(fmt.Errorf("line %d: job control decides whether this runs, so a // EXEC LIBR must come before it", c.Line))
+		return severe(deck.Errorf(c.Line, "job control decides whether this runs, so a // EXEC LIBR must come before it"))
 	}
 	return j.step.card(c)
+}
+
+// nextSection starts a step like the one that has just ended. IBM's decks for
+// MAINT come in sections, each closed by /* and meant for an EXEC of its own.
+func (r *run) nextSection(line int) {
+	last := r.job.section
+	next := r.newStep(last.program)
+	next.access, next.mshp = last.access, last.mshp
+	next.skipped = last.skipped || r.job.jump.label != ""
+	next.jump = last.jump // what has stopped one section stops the rest
+	if !next.passing() {
+		r.printf("NOTE: another section starts on line %d, and %s is run again for it", line, next.program)
+	}
+	r.job.step, r.job.section = next, nil
 }
 
 // stray passes over a card that is neither job control nor in a step.
@@ -77,7 +122,9 @@ func (r *run) stray(c deck.Card) error {
 	r.passOver(c.Line, c.Statement())
 	text, _ := command.Clean(c.Statement())
 	cmd, err := command.Parse(text)
+	r.job.section = nil
 	if err != nil {
+		r.cards.Reject()
 		return nil
 	}
 	if !r.job.strays {
@@ -89,13 +136,12 @@ func (r *run) stray(c deck.Card) error {
 	return s.card(c) // its data must not be taken for job control
 }
 
-func (r *run) passOver(line int, text string) {
-	r.printf("PASSED OVER, LINE %d: %s", line, strings.TrimSpace(text))
-}
-
 // control acts on one job control statement.
 func (r *run) control(s jcl.Statement) error {
 	j := &r.job
+	if s.Verb != jcl.Comment && s.Verb != jcl.EndOfData {
+		j.section = nil
+	}
 	switch s.Verb {
 	case jcl.Comment:
 		r.printf("%s", s.Text)
@@ -104,7 +150,11 @@ func (r *run) control(s jcl.Statement) error {
 		r.power(s)
 		return nil
 	case jcl.EndOfData:
-		j.framed, r.quit = j.framed || j.step != nil, r.console
+		if j.step != nil && (j.step.program == "MAINT" || j.step.older.statements > 0 && j.step.program == "LIBR") {
+			j.section = j.step
+		}
+		j.inJob = j.inJob || j.step != nil
+		r.quit = r.console
 		r.endStep()
 		return nil
 	case jcl.EndOfJob, "JOB":
@@ -137,6 +187,9 @@ func (r *run) control(s jcl.Statement) error {
 	if err == nil {
 		err = act(r, s, doubt)
 	}
+	if err == nil && s.Verb == "ASSGN" {
+		err = r.readSysin(s)
+	}
 	if err != nil && !stops(err) {
 		r.report(s.Line, err)
 		return nil
@@ -147,7 +200,9 @@ func (r *run) control(s jcl.Statement) error {
 // statements holds the job control that is honoured, beside EXEC. doubt is not
 // nil if the statement might have been skipped on VSE, and says why.
 var statements = map[string]func(r *run, s jcl.Statement, doubt error) error{
-	"ASSGN":   tapeCard((*drives).assign),
+	"ASSGN":   (*run).assign,
+	"CLOSE":   (*run).closeUnit,
+	"RESET":   (*run).closeUnit,
 	"GOTO":    (*run).jobGoto,
 	"IF":      (*run).jobIf,
 	"LIBDEF":  (*run).libdef,
@@ -161,7 +216,7 @@ var statements = map[string]func(r *run, s jcl.Statement, doubt error) error{
 
 func (r *run) power(s jcl.Statement) {
 	verb, _, _ := strings.Cut(deck.Upper(s.Rest), " ")
-	if verb == "EOJ" || verb == "JOB" && r.job.framed {
+	if verb == "EOJ" || verb == "JOB" && r.job.inJob {
 		r.endJob()
 	}
 	r.passOver(s.Line, s.Text)
@@ -189,7 +244,7 @@ func (r *run) label(s jcl.Statement) {
 // exec starts a step.
 func (r *run) exec(s jcl.Statement, skipped bool, doubt error) error {
 	j := &r.job
-	j.framed = true
+	j.inJob = true
 	program, parm, err := r.execOperands(s)
 	librarian := isLibrarian(program)
 	if !librarian && (skipped || !strings.Contains(program, "&")) {
@@ -200,10 +255,10 @@ func (r *run) exec(s jcl.Statement, skipped bool, doubt error) error {
 		return r.otherStep(s, program)
 	}
 	if doubt != nil && !skipped {
-		return severe(fmt.Errorf("line %d: cannot tell whether this %s step is to run: %w", s.Line, program, doubt))
+		return severe(deck.Errorf(s.Line, "cannot tell whether this %s step is to run: %w", program, doubt))
 	}
 	if !librarian {
-		return severe(fmt.Errorf("line %d: cannot tell which program this step runs: %w", s.Line, err))
+		return severe(deck.Errorf(s.Line, "cannot tell which program this step runs: %w", err))
 	}
 	j.step = r.newStep(program)
 	if skipped {
@@ -218,7 +273,10 @@ func (r *run) exec(s jcl.Statement, skipped bool, doubt error) error {
 		j.step.jump = jump{label: endOfStep}
 		return nil
 	}
-	return j.step.parm(s.Line, parm)
+	if err := j.step.parm(s.Line, parm); err != nil {
+		return err
+	}
+	return r.readSysipt(s.Line)
 }
 
 func (r *run) execOperands(s jcl.Statement) (program, parm string, err error) {
@@ -240,10 +298,12 @@ func (r *run) execOperands(s jcl.Statement) (program, parm string, err error) {
 // otherStep passes over a step of another program, and over its data.
 func (r *run) otherStep(exec jcl.Statement, program string) error {
 	r.passOver(exec.Line, exec.Text)
+	r.passedSteps++
 	first, last := 0, 0
 	defer func() {
 		if first != last {
 			r.printf("PASSED OVER, LINES %d-%d: THE DATA OF %s", first, last, program)
+			r.countPassed(first, last-first+1)
 		} else if first != 0 {
 			r.passOver(first, "THE DATA OF "+program)
 		}
@@ -258,9 +318,11 @@ func (r *run) otherStep(exec jcl.Statement, program string) error {
 		}
 		s, isJCL := r.jcl.Parse(c, true)
 		isJCL = isJCL && s.AtMargin
+		endsJob := s.Verb == jcl.EndOfJob || s.Verb == jcl.Power && strings.HasPrefix(deck.Upper(s.Rest), "EOJ")
+		endsData := isJCL && (s.Verb == jcl.EndOfData || endsJob)
+		isControl := isJCL && s.Verb != jcl.Comment || slices.Contains(dos.LinkageCards, s.Verb) || s.Verb == "CATALR"
 		switch {
-		case isJCL && (s.Verb == jcl.EndOfData || s.Verb == jcl.EndOfJob || s.Verb == jcl.Power && strings.HasPrefix(deck.Upper(s.Rest), "EOJ")),
-			first == 0 && (isJCL && s.Verb != jcl.Comment || slices.Contains(dos.LinkageCards, s.Verb) || s.Verb == "CATALR"):
+		case endsData, first == 0 && isControl: // the latter step has no data
 			r.cards.Unread(c)
 			return nil
 		case first == 0 && s.Text == "":
@@ -301,7 +363,8 @@ func (r *run) endJob() {
 	if j := r.job.jump; j.label != "" && j.label != endOfJob {
 		r.report(j.line, j.missed("job"))
 	}
-	r.job = job{framed: true}
+	r.job = job{inJob: true}
 	r.symbols.Reset()
+	r.tapes.endJob()
 	maps.DeleteFunc(r.chains, func(key chainKey, _ chain) bool { return !key.permanent })
 }

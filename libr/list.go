@@ -8,9 +8,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/libr/internal/command"
-	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/libr/internal/selector"
 )
@@ -36,7 +36,7 @@ func (s *step) heading(title, subject string) {
 }
 
 func (s *step) listMember(tx *core.Tx, info core.Info, hex bool) error {
-	r, err := member.Open(tx, info, s.page)
+	r, err := member.Open(tx, info, s.page, s.opts.Encoding)
 	if err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ func (s *step) listMember(tx *core.Tx, info core.Info, hex bool) error {
 		}
 		return member.Dump(bufio.NewReader(src), r.Page(), emit)
 	}
-	return member.Each(r.Line, func(text string) error {
+	return member.Each(member.Shown(r), func(text string) error {
 		if !hex && attrs.Binary {
 			return emit(member.Graphics(text))
 		} else if !hex {
@@ -62,9 +62,9 @@ func (s *step) listMember(tx *core.Tx, info core.Info, hex bool) error {
 		if attrs.Format == 'F' {
 			length = max(length, attrs.Length)
 		}
-		record, err := deck.Encode(nil, text, r.Page(), length)
+		record, err := cards.Encode(nil, text, r.Page(), length)
 		if err != nil {
-			return &member.RecordError{Line: r.Note().Records(), Err: err}
+			return &cards.RecordError{Line: r.Note().Records(), Err: err}
 		}
 		digits := fmt.Sprintf("%X", record)
 		zones, numerics := make([]byte, length), make([]byte, length)

@@ -10,7 +10,6 @@ import (
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/libr/internal/command"
-	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/libr/internal/selector"
 )
 
@@ -69,21 +68,30 @@ func (s *step) listdir(c *command.Command) error {
 	}
 	for _, item := range c.Items {
 		err := s.read(item.From.Library, func(l opened) error {
-			if c.Level == command.Library && (output == "STATUS" || output == "FULL") {
+			if c.Level == command.Library && output == "STATUS" {
+				return s.sublibraryTable(l, f)
+			}
+			if c.Level == command.Library && output == "FULL" {
 				if err := s.libraryStatus(l.name); err != nil {
 					return err
 				}
 			}
-			empty := true
+			listed := 0
 			err := l.eachSublibrary(item, func(sub sublibrary) error {
-				empty = false
+				if listed > 0 {
+					s.showf("") // to a program, a blank line ends the members
+				}
+				listed++
 				return s.directory(sub, nil, f, output)
 			})
-			if empty && err == nil {
+			if listed == 0 && err == nil {
 				s.showf("LIBRARY %s HAS NO SUBLIBRARIES", l.name)
 			}
 			return err
 		})
+		if isMissing(err, libraryKind) { // programs take this id, and L042I, for "not found"
+			s.printf("L252I no directory can be listed for %s", item.From)
+		}
 		if err = s.tolerate(err); err != nil {
 			return err
 		}
@@ -96,7 +104,11 @@ func (s *step) listdir(c *command.Command) error {
 func (s *step) directory(sub sublibrary, patterns []selector.Pattern, f filter, output string) (err error) {
 	var entries []core.Entry
 	if patterns == nil {
-		if entries, err = s.members(sub, selector.Everything); err != nil && !isMissing(err, memberKind) {
+		entries, err = s.allMembers(sub)
+		if err == nil {
+			err = s.sublibraryStatus(sub, entries, f)
+		}
+		if err != nil || output == "STATUS" {
 			return err
 		}
 	}
@@ -112,153 +124,36 @@ func (s *step) directory(sub sublibrary, patterns []selector.Pattern, f filter, 
 	}
 	slices.SortFunc(entries, func(a, b core.Entry) int { return selector.Compare(a.Name, b.Name) })
 
+	entries = slices.Compact(entries)
+	if output == "STATUS" {
+		return s.sublibraryStatus(sub, entries, f)
+	}
 	table := memberTable{step: s, output: output}
 	table.begin(sub)
-	for _, e := range slices.Compact(entries) {
+	err = s.eachPassing(sub, entries, f, func(info core.Info) error { return table.add(sub.tx, info) })
+	table.endRow()
+	return err
+}
+
+func (s *step) allMembers(sub sublibrary) ([]core.Entry, error) {
+	entries, err := s.members(sub, selector.Everything)
+	if isMissing(err, memberKind) {
+		return nil, nil
+	}
+	return entries, err
+}
+
+// eachPassing calls fn for those of sub's entries that pass the filter.
+func (s *step) eachPassing(sub sublibrary, entries []core.Entry, f filter, fn func(core.Info) error) error {
+	for _, e := range entries {
 		info, err := sub.tx.Lookup(sub.info.ID, e.Name)
-		if err = errors.Join(s.ctx.Err(), err); err == nil && f.passes(info) {
-			err = table.add(sub.tx, info)
+		err = errors.Join(s.ctx.Err(), err)
+		if err == nil && f.passes(info) {
+			err = fn(info)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	table.end(sub)
 	return nil
-}
-
-// A memberTable prints member lines in the columns that programs read them from.
-type memberTable struct {
-	*step
-	output                         string
-	members, locked, bytes, blocks int64
-	row                            []string // of OUTPUT=SHORT
-}
-
-func (t *memberTable) begin(sub sublibrary) {
-	if t.output == "STATUS" {
-		t.heading("STATUS DISPLAY", "SUBLIBRARY="+sub.String())
-		return
-	}
-	t.heading("DIRECTORY DISPLAY", "SUBLIBRARY="+sub.String())
-	t.columns()
-}
-
-func (t *memberTable) columns() {
-	t.showf("%s", rule)
-	if t.output == "SHORT" {
-		t.showf("%s", strings.Repeat(" M E M B E R            ", 3))
-		t.showf("%s", strings.Repeat("NAME     TYPE           ", 3))
-	} else {
-		t.showf(" M E M B E R      CREATION   LAST    BYTES     LIBR  CHANGE")
-		t.showf("NAME     TYPE     DATE      UPDATE  RECORDS    BLKS  LEVEL   STATE")
-	}
-	t.showf("%s", rule)
-}
-
-func (t *memberTable) add(tx *core.Tx, info core.Info) error {
-	t.members, t.bytes, t.blocks = t.members+1, t.bytes+info.Size, t.blocks+info.Blocks
-	if info.Lock != "" {
-		t.locked++
-	}
-	stem, memberType := core.SplitName(info.Name)
-	name := fmt.Sprintf("%-8s %-8s", stem, memberType)
-	switch t.output {
-	case "STATUS":
-		return nil
-	case "SHORT":
-		if t.row = append(t.row, fmt.Sprintf("%-23s", name)); len(t.row) == 3 {
-			t.endRow()
-		}
-		return nil
-	}
-	size, unit := info.Size, "B"
-	var attrs member.Attrs
-	r, damage := member.Open(tx, info, t.page)
-	if damage == nil {
-		var records int64
-		var counted bool
-		attrs = r.Attrs()
-		if records, counted, damage = r.Count(); counted && damage == nil && !member.IsImage(info.Name) {
-			size, unit = records, "R"
-		}
-	}
-	if len([]rune(name)) > 17 { // the other columns must not move
-		t.showf("%s", name)
-		name = ""
-	}
-	zone := t.opts.Now().Location()
-	updated := "  -  -  "
-	if !info.Modified.Equal(info.Created) {
-		updated = info.Modified.In(zone).Format("06-01-02")
-	}
-	level := ""
-	if attrs.Version != 0 || attrs.Modification != 0 {
-		level = fmt.Sprintf("%d.%d", attrs.Version, attrs.Modification)
-	}
-	var state []string
-	for _, flag := range []struct {
-		word string
-		set  bool
-	}{{"LOCKED", info.Lock != ""}, {"MSHP", attrs.MSHP}, {"DATA", attrs.Data}, {"DAMAGED", damage != nil}} {
-		if flag.set {
-			state = append(state, flag.word)
-		}
-	}
-	t.showf("%-17s %s %s%7d %s %6d  %-7s %s", name, info.Created.In(zone).Format("06-01-02"), updated,
-		size, unit, info.Blocks, level, strings.Join(state, " "))
-	if t.output == "FULL" {
-		const stamp = "2006-01-02 15:04:05"
-		t.showf("    CREATED %s  UPDATED %s  LBID %d", info.Created.In(zone).Format(stamp), info.Modified.In(zone).Format(stamp), info.ID)
-		t.showf("    LOCKID %s  FORMAT %s", cmp.Or(info.Lock, "-"), attrs)
-	}
-	if damage != nil {
-		t.warnf(Warning, "%v", aboutMember(info.Name, damage))
-	}
-	return t.out.Err()
-}
-
-func (t *memberTable) endRow() {
-	if len(t.row) > 0 {
-		t.showf("%s", strings.Join(t.row, " "))
-	}
-	t.row = nil
-}
-
-func (t *memberTable) end(sub sublibrary) {
-	if t.endRow(); t.output != "STATUS" && t.output != "FULL" {
-		return
-	}
-	reuse := "AUTOMATIC"
-	if sub.info.Immediate {
-		reuse = "IMMEDIATE"
-	}
-	t.showf("    MEMBERS %d  LOCKED %d  BYTES %d  BLOCKS %d  REUSE=%s", t.members, t.locked, t.bytes, t.blocks, reuse)
-}
-
-// libraryStatus prints a library's space, in blocks of 1 KiB.
-func (s *step) libraryStatus(name string) error {
-	stats, err := s.stats(name)
-	if err != nil {
-		return err
-	}
-	limit := "NONE"
-	if stats.MaxBytes != 0 {
-		limit = fmt.Sprint(stats.MaxBytes >> 10)
-	}
-	s.heading("STATUS DISPLAY", "LIBRARY="+name)
-	s.showf("    BLOCKS USED %d  DELAYED %d  AVAILABLE %d  LIMIT %s", stats.UsedBytes>>10, stats.WaitingBytes>>10, stats.AvailableBytes>>10, limit)
-	return nil
-}
-
-// stats returns a library's figures with the run's changes counted in.
-func (s *step) stats(name string) (core.Stats, error) {
-	l, err := s.find(name)
-	if err != nil {
-		return core.Stats{}, err
-	}
-	if err := s.sync(); err != nil {
-		return core.Stats{}, severe(err)
-	}
-	return l.core.Stats()
 }

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr/internal/command"
-	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/libr/internal/selector"
 )
 
@@ -67,7 +67,7 @@ func (s *step) unlock(c *command.Command) error {
 		})
 	} else {
 		err = s.writeSublibraries(c.Items, func(sub sublibrary) error {
-			return member.Walk(s.ctx, sub.tx, sub.info, func(info core.Info) error { return unlock(sub, info) })
+			return ops.Walk(s.ctx, sub.tx, sub.info, func(info core.Info) error { return unlock(sub, info) })
 		})
 	}
 	if err == nil && unlocked == 0 {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/librfs/librfs/libr/internal/deck"
@@ -74,67 +73,21 @@ func levelOf(attrs member.Attrs) dos.Level {
 
 // readBook reads a book between two BKEND cards, or a macro from MACRO to MEND.
 func (s *step) readBook(line int, name selector.Pattern) error {
-	var header dos.Statement
-	var fault error
-	cards, depth, number := 0, 0, ""
+	book := dos.Book{Name: name, Page: s.page, Add: s.addData}
 	err := s.readData(line, "the closing BKEND or MEND", func(c deck.Card) (data, last bool) {
-		cards++
-		switch operation := dos.Operation(c.Text); {
-		case cards == 1 && dos.IsBookEnd(c.Text):
-			header = dos.Parse(c.Statement())
-			return false, false
-		case cards == 1 && operation != "MACRO":
-			// Read on to a BKEND or /*, so that the text is not taken for statements.
-			fault = fmt.Errorf("line %d: a book must start with BKEND, or a macro with MACRO", c.Line)
-			fallthrough
-		case fault != nil && header.Verb == "":
-			if strings.HasPrefix(c.Text, "/*") || dos.Parse(c.Text).Verb == "CATALx" {
-				s.cards.Unread(c)
-				return false, true
-			}
-			return false, dos.IsBookEnd(c.Text)
-		case header.Verb != "":
-			if dos.IsBookEnd(c.Text) {
-				return false, true
-			}
-			if field := deck.Field(c.Text, 76, 80); header.Has("SEQNCE") && fault == nil {
-				if selector.Collate(field, number) <= 0 {
-					fault = fmt.Errorf("line %d: SEQNCE: %q in columns 76-80 does not come after %q", c.Line, field, number)
-				}
-				number = field
-			}
-		case operation == "MACRO":
-			depth++
-		case operation == "MEND":
-			depth--
-			return true, depth == 0
+		if !book.Takes(c) {
+			s.cards.Unread(c)
 		}
-		return true, false
+		return false, book.Ended()
 	})
-	return worst(fault, cmp.Or(err, checkBookHeader(header, name, cards, line+1)))
-}
-
-// checkBookHeader checks the operands of the first BKEND. cards includes both.
-func checkBookHeader(header dos.Statement, name selector.Pattern, cards, line int) error {
-	for i, operand := range header.Operands {
-		switch n, err := strconv.Atoi(operand); {
-		case operand == "CMPRSD":
-			return fmt.Errorf("line %d: compressed cards cannot be read: punch the book again without CMPRSD", line)
-		case err == nil && n != cards && n != cards-2:
-			return fmt.Errorf("line %d: BKEND counts %d cards, but the book has %d between its BKENDs", line, n, cards-2)
-		case i == 0 && strings.Contains(operand, "."):
-			if book, err := dos.Source.Member(operand); err == nil && book != name {
-				return fmt.Errorf("line %d: BKEND names %s, which is not the book of the CATALS before it", line, operand)
-			}
-		}
-	}
-	return nil
+	return worst(book.Err(), err)
 }
 
 func (s *step) readObjectModule(line int) error {
 	var module dos.ObjectModule
 	err := s.readData(line, "END", func(c deck.Card) (data, last bool) {
-		if data = module.Takes(c.Text); !data {
+		data = module.Takes(c.Text)
+		if !data {
 			s.cards.Unread(c)
 		}
 		return data, !data
@@ -143,7 +96,7 @@ func (s *step) readObjectModule(line int) error {
 	case stops(err):
 		return err
 	case !module.Complete:
-		return fmt.Errorf("line %d: the object module that starts here has no END card", line)
+		return deck.Errorf(line, "the object module that starts here has no END card")
 	}
 	return s.data.Err() // the deck may end with the module
 }
@@ -198,7 +151,7 @@ func (s *step) nextLevel(attrs *member.Attrs, line int, operands []string) error
 		level, attrs.CheckLevel = strings.Join(operands, ","), false
 	}
 	if err := setLevel(attrs, level); err != nil {
-		return fmt.Errorf("line %d: %w", line, err)
+		return deck.Errorf(line, "%w", err)
 	}
 	attrs.CheckLevel = attrs.CheckLevel || check
 	s.printf("CHANGE LEVEL %s", levelOf(*attrs))
@@ -223,7 +176,8 @@ func (s *step) renameOld(old dos.Statement) error {
 	for i := 0; i < len(old.Operands); i += 2 {
 		from, fromErr := old.Library.Member(old.Operands[i])
 		to, toErr := old.Library.Member(old.Operands[i+1])
-		pairs, err = append(pairs, pair{from, to}), cmp.Or(fromErr, toErr, err)
+		pairs = append(pairs, pair{from: from, to: to})
+		err = cmp.Or(fromErr, toErr, err)
 	}
 	if err != nil {
 		return err

@@ -76,6 +76,7 @@ func (s *step) olderCard(c deck.Card) error {
 		slices.Sort(known)
 		dataErr = fmt.Errorf("%q is not one of the statements of %s: %s", old.Name(), s.program, strings.Join(known, ", "))
 		old = dos.Statement{Verb: "STATEMENT"}
+		s.cards.Reject()
 	}
 	if err = worst(err, dataErr); err != nil {
 		act = func() error { return err }
@@ -92,7 +93,8 @@ func (s *step) finish() {
 		err = s.displayDirectories(dos.Statement{})
 	case s.program != "LIBR" && s.older.statements == 0:
 		s.raise(Warning)
-		s.logf("the %s step that ends at line %d has no statements in the deck, and SYSIPT cannot be assigned elsewhere", s.program, s.cards.Line())
+		s.logf("%sthe %s step that ends at line %d has no statements; SYSIPT is the deck, or a tape that --tape binds",
+			s.onTape, s.program, s.cards.Line())
 	case s.older.punched:
 		err = s.punchCards([]string{"/*"})
 	}
@@ -223,7 +225,8 @@ func (s *step) copyIPL(dos.Statement) error {
 func (s *step) copyOld(old dos.Statement) error {
 	kinds := []dos.Library{old.Library}
 	if old.Library == 0 {
-		if kinds = dos.Libraries; len(old.Operands) != 1 || !old.Has("ALL") && !old.Has("NEW") {
+		kinds = dos.Libraries
+		if len(old.Operands) != 1 || !old.Has("ALL") && !old.Has("NEW") {
 			return errors.New("COPY takes ALL or NEW; names go on COPYC, COPYR, COPYS and COPYP")
 		}
 	}
@@ -231,7 +234,7 @@ func (s *step) copyOld(old dos.Statement) error {
 	if len(old.Operands) == 1 && old.Has("NEW") {
 		t.replace, t.onlyNew, old.Operands = false, true, []string{"ALL"}
 	}
-	var routes [][2]place
+	var directions [][2]place
 	pairs := map[[2]place][]pair{}
 	for _, l := range kinds {
 		patterns, err := l.Patterns(old.Operands)
@@ -245,20 +248,20 @@ func (s *step) copyOld(old dos.Statement) error {
 		} else if err := cmp.Or(fromErr, toErr); err != nil {
 			return err
 		}
-		route := [2]place{from, to}
-		if pairs[route] == nil && from != to {
-			routes = append(routes, route)
+		direction := [2]place{from, to}
+		if pairs[direction] == nil && from != to {
+			directions = append(directions, direction)
 		}
 		for _, p := range patterns {
-			pairs[route] = append(pairs[route], pair{p, p})
+			pairs[direction] = append(pairs[direction], pair{from: p, to: p})
 		}
 	}
-	if routes == nil {
+	if directions == nil {
 		return errors.New("a source and a target are needed: give // LIBDEF with FROM= and TO=, or one of them and --sublib")
 	}
 	t.quiet = old.Has("ALL")
-	for _, route := range routes {
-		if err := s.transferMembers(route[0], route[1], pairs[route], t); err != nil {
+	for _, direction := range directions {
+		if err := s.transferMembers(direction[0], direction[1], pairs[direction], t); err != nil {
 			return err
 		}
 	}

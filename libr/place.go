@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/libr/internal/selector"
@@ -96,7 +97,7 @@ func (s *step) write(name string, fn func(opened) error) error {
 	if err != nil {
 		return err
 	}
-	if err := s.secure(l.name); err != nil {
+	if err := s.syncBeforeChange(l.name); err != nil {
 		return err
 	}
 	s.tracef(level1, "BEGIN %s", l.name)
@@ -225,7 +226,7 @@ func (sub sublibrary) target(name string) (core.Info, error) {
 // changeable returns why top, or a member under it, may not be changed or
 // deleted. With unlock, it takes off the locks instead of minding them.
 func (s *step) changeable(tx *core.Tx, top core.Info, unlock bool) error {
-	return member.Walk(s.ctx, tx, top, func(info core.Info) error {
+	return ops.Walk(s.ctx, tx, top, func(info core.Info) error {
 		if !info.Mode.IsRegular() {
 			return nil
 		}
@@ -249,7 +250,8 @@ func (s *step) changeable(tx *core.Tx, top core.Info, unlock bool) error {
 // newInfo describes something that the run creates.
 func (r *run) newInfo(name string, mode fs.FileMode) core.Info {
 	now := r.opts.Now()
-	return core.Info{Name: name, Mode: mode &^ r.opts.Umask.Perm(), UID: r.opts.UID, GID: r.opts.GID, Created: now, Modified: now}
+	mode &^= r.opts.Umask.Perm()
+	return core.Info{Name: name, Mode: mode, UID: r.opts.UID, GID: r.opts.GID, Created: now, Modified: now}
 }
 
 func (s *step) locate(p place) (found place, err error) {

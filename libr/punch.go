@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/dos"
@@ -45,25 +46,32 @@ func (s *step) punch(c *command.Command) error {
 // punchMembers punches members in one of PUNCH's formats, and then the cards last.
 func (s *step) punchMembers(p place, patterns []selector.Pattern, format string, last []string) error {
 	return s.punching(func() error {
-		members := 0
+		var names []string
 		err := in(s.read, p, func(sub sublibrary) error {
 			return s.eachMember(sub, patterns, func(info core.Info) error {
-				members++
+				names = append(names, info.Name)
 				return aboutMember(info.Name, s.punchMember(sub.tx, info, format))
 			})
 		})
+		if err == nil && format != "NOHEADER" { // or one would replace the other
+			clashes := caseClashes(names)
+			for _, name := range names {
+				err = cmp.Or(err, clashes[name])
+			}
+		}
 		if err == nil {
 			err = s.punchCards(last)
-			s.printf("%s PUNCHED", count(members, "MEMBER", "MEMBERS"))
+			s.printf("%s PUNCHED", count(len(names), "MEMBER", "MEMBERS"))
 		}
 		return err
 	})
 }
 
-func (s *step) punchCards(cards []string) error {
+// punchCards punches statements.
+func (s *step) punchCards(statements []string) error {
 	punch := s.newPunch()
-	for _, text := range cards {
-		if err := punch.Card(text); err != nil {
+	for _, text := range statements {
+		if err := punch.Statement(text); err != nil {
 			return err
 		}
 	}
@@ -71,7 +79,7 @@ func (s *step) punchCards(cards []string) error {
 }
 
 func (s *step) punchMember(tx *core.Tx, info core.Info, format string) error {
-	r, err := member.Open(tx, info, s.page)
+	r, err := member.Open(tx, info, s.page, s.opts.Encoding)
 	if err != nil {
 		return err
 	}
@@ -83,7 +91,7 @@ func (s *step) punchMember(tx *core.Tx, info core.Info, format string) error {
 	case s.opts.PunchEBCDIC:
 		r.SetPage(s.page) // a deck has one code page
 	}
-	w, err := survey(r, info.Name)
+	w, err := newWrapper(r, info.Name)
 	if err != nil {
 		return err
 	}
@@ -99,9 +107,13 @@ func (s *step) punchMember(tx *core.Tx, info core.Info, format string) error {
 	if err = cmp.Or(err, s.punchCards(before)); err != nil {
 		return err
 	}
-	r.Point(member.Position{})
+	r.Point(cards.Position{})
 	punch := s.newPunch()
 	err = member.Each(r.Line, func(text string) error { return cmp.Or(s.ctx.Err(), punch.Card(text)) })
+	s.noteEncoding(info.Name, r)
+	if s.opts.PunchEBCDIC {
+		s.noteOperators(info.Name, r, false)
+	}
 	return cmp.Or(err, s.punchCards(after))
 }
 
@@ -117,18 +129,22 @@ type wrapper struct {
 	object         bool // the cards are one object module to CATALR
 }
 
-// survey reads a member, and refuses it if a line cannot be a card.
-func survey(r *member.Reader, name string) (*wrapper, error) {
+// newWrapper reads a member, and refuses it if a line cannot be a card.
+func newWrapper(r *cards.Reader, name string) (*wrapper, error) {
 	stem, memberType := core.SplitName(deck.Upper(name))
 	w := &wrapper{name: selector.Pattern{Name: stem, Type: memberType}, attrs: r.Attrs(), starts: map[string]int{}}
 	module, whole := dos.ObjectModule{}, memberType == "OBJ"
 	err := member.Each(r.Card, func(text string) error {
 		line := r.Note().Records()
-		if start := deck.Field(text, 1, 2); w.starts[start] == 0 {
+		start := deck.Field(text, 1, 2)
+		if w.starts[start] == 0 {
 			w.starts[start] = line
+			byValue := r.Page().ReadNames(start)
+			w.starts[byValue] = cmp.Or(w.starts[byValue], line)
 		}
-		if !deck.Plain(text) {
-			w.tabs, w.controls = w.tabs || strings.Contains(text, "\t"), w.controls || member.HasControls(text)
+		if !cards.Plain(text) {
+			w.tabs = w.tabs || strings.Contains(text, "\t")
+			w.controls = w.controls || member.HasControls(text)
 		}
 		if w.bookEnd == 0 && len(memberType) == 1 && dos.IsBookEnd(text) {
 			w.bookEnd = line
@@ -196,12 +212,19 @@ func (w *wrapper) iebupdte() ([]string, error) {
 	return []string{"./ ADD NAME=" + w.name.Name}, memberKind.checkName(w.name.Name)
 }
 
+// The starts of MAINT's cards, in the columns in which DOS punches them.
+const (
+	catalsCard = "        CATALS   "
+	bkendCard  = "        BKEND"
+	catalrCard = "   CATALR "
+)
+
 func (w *wrapper) maint() (before, after []string, err error) {
 	if err := w.checkName(); err != nil {
 		return nil, nil, err
 	}
 	level := ""
-	if l := (dos.Level{Version: w.attrs.Version, Modification: w.attrs.Modification}); l != (dos.Level{}) || w.attrs.CheckLevel {
+	if l := levelOf(w.attrs); l != (dos.Level{}) || w.attrs.CheckLevel {
 		level = "," + l.String()
 	}
 	switch {
@@ -214,11 +237,12 @@ func (w *wrapper) maint() (before, after []string, err error) {
 			level += ",C"
 		}
 		book := w.name.Type + "." + w.name.Name
-		before, after = []string{" CATALS " + book + level + w.mark(), " BKEND " + book}, []string{" BKEND"}
+		before = []string{catalsCard + book + level + w.mark(), bkendCard + "   " + book}
+		after = []string{bkendCard}
 	case w.name.Type == "OBJ" && !w.object:
 		err = errors.New("CATALR needs an object module that closes with an END card")
 	case w.name.Type == "OBJ":
-		before = []string{" CATALR " + w.name.Name + level + w.mark()}
+		before = []string{catalrCard + w.name.Name + level + w.mark()}
 	case w.name.Type == "PROC":
 		return w.procedure(strings.Replace(level, ",", ",VM=", 1))
 	case w.name.Type == "PHASE" && w.attrs.Binary:

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/member"
@@ -26,7 +27,7 @@ func Encode(line string, codePage int) (Record, error) {
 	if err != nil {
 		return Record{}, err
 	}
-	record, err := deck.Encode(nil, line, page, deck.Columns)
+	record, err := cards.Encode(nil, line, page, deck.Columns)
 	if err != nil {
 		return Record{}, err
 	}
@@ -53,12 +54,15 @@ func CodePage(tx *core.Tx, id core.ID) (int, error) {
 // The member's bytes stay as they are.
 func SetCodePage(tx *core.Tx, id core.ID, codePage int) error {
 	info, err := tx.Stat(id)
-	if _, pageErr := codepage.Lookup(codePage); cmp.Or(err, pageErr) != nil {
-		return cmp.Or(err, pageErr)
+	if err == nil {
+		_, err = codepage.Lookup(codePage)
+	}
+	if err != nil {
+		return err
 	} else if !info.Mode.IsRegular() {
 		return fmt.Errorf("%w: only a member has a code page", fs.ErrInvalid)
 	}
-	attrs, err := member.ReadAttrs(tx, info)
+	attrs, _, err := member.ReadAttrs(tx, info)
 	if err != nil {
 		return err
 	}
@@ -71,18 +75,20 @@ func SetCodePage(tx *core.Tx, id core.ID, codePage int) error {
 type RecordReader struct {
 	name   string
 	id     core.ID
-	reader *member.Reader
+	reader *cards.Reader
 	record []byte
 }
 
 // A Position is a place in a member, from [RecordReader.Note].
 type Position struct {
 	id core.ID
-	at member.Position
+	at cards.Position
 }
 
 // OpenRecords opens the member at a path such as "PAYROLL/TAX.A". Text is read
-// in the given code page; 0 means the member's own, or else 1047.
+// in the given code page; 0 means the member's own, or else 1047. It may be saved
+// in any form that a deck may. REXX and PL/I read X'5F' as NOT, which is ¬ in
+// code page 37 but ^ in 1047.
 func OpenRecords(tx *core.Tx, name string, codePage int) (*RecordReader, error) {
 	page, err := codepage.Lookup(codePage)
 	if err != nil {
@@ -94,7 +100,7 @@ func OpenRecords(tx *core.Tx, name string, codePage int) (*RecordReader, error) 
 	} else if !info.Mode.IsRegular() {
 		return nil, fmt.Errorf("%s: %w: not a member", name, fs.ErrInvalid)
 	}
-	r, err := member.Open(tx, info, page)
+	r, err := member.Open(tx, info, page, "")
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -108,7 +114,8 @@ func OpenRecords(tx *core.Tx, name string, codePage int) (*RecordReader, error) 
 // that names its line and column, and the next Read goes on after it.
 func (r *RecordReader) Read() (Record, error) {
 	var err error
-	if r.record, err = r.reader.Record(r.record[:0], deck.Columns); errors.Is(err, io.EOF) {
+	r.record, err = r.reader.Record(r.record[:0], deck.Columns)
+	if errors.Is(err, io.EOF) {
 		return Record{}, io.EOF
 	} else if err != nil {
 		return Record{}, fmt.Errorf("%s: %w", r.name, err)
@@ -170,7 +177,7 @@ func WriteRecords(tx *core.Tx, name string, records iter.Seq2[Record, error], op
 	next, stop := iter.Pull2(records)
 	defer stop()
 	return tx.Try(func(tx *core.Tx) error {
-		_, err := member.Store(tx, dir.ID, info, attrs, &recordStream{next: next, page: page, binary: options.Binary})
+		_, err := member.Store(tx, dir.ID, info, attrs, &recordStream{next: next, page: page, attrs: attrs})
 		return err
 	})
 }
@@ -178,7 +185,7 @@ func WriteRecords(tx *core.Tx, name string, records iter.Seq2[Record, error], op
 type recordStream struct {
 	next      func() (Record, error, bool)
 	page      *codepage.Page
-	binary    bool
+	attrs     cards.Attrs
 	buf, rest []byte
 }
 
@@ -190,11 +197,8 @@ func (s *recordStream) Read(p []byte) (int, error) {
 			return 0, err
 		case !ok:
 			return 0, io.EOF
-		case s.binary:
-			s.buf = append(s.buf[:0], record[:]...)
-		default:
-			s.buf = append(s.page.Decode(s.buf[:0], codepage.TrimBlanks(record[:])), '\n')
 		}
+		s.buf = s.attrs.AppendRecord(s.buf[:0], record[:], s.page)
 		s.rest = s.buf
 	}
 	n := copy(p, s.rest)

@@ -14,36 +14,37 @@ import (
 	"github.com/librfs/librfs/tape"
 )
 
-// A restorer is one RESTORE command.
-type restorer struct{ tapeWork }
+// A restoreRun is one RESTORE command.
+type restoreRun struct{ tapeWork }
 
 func (s *step) restore(c *command.Command) error {
 	d, files, err := s.driveOf(c)
 	if err != nil {
 		return err
 	}
-	if slices.ContainsFunc(files, func(name string) bool { return s.tapes.imagined[name] }) {
+	if slices.ContainsFunc(files, func(name string) bool { return s.tapes.dryWritten[name] }) {
 		s.logf("RESTORE is not tried: the dry run has not written its tape")
 		return nil
 	}
+	s.tapes.leave(d)
 	t, err := s.loadTape(files)
 	if err != nil {
 		return d.explain(c, err)
 	}
-	r := &restorer{tapeWork{step: s, c: c}}
+	r := &restoreRun{tapeWork{step: s, c: c}}
 	backups, err := r.choose(t, d)
 	r.listDamage(t, backups)
 	if err != nil {
 		return err
 	}
-	deliveries, err := r.plan(backups)
+	plans, err := r.plan(backups)
 	if err != nil {
 		return err
 	}
-	d.position, d.backed = backups[len(backups)-1].End, false
+	d.position, d.backspaced = backups[len(backups)-1].End, false
 	if c.Yes("SCAN") {
-		r.scan(t, backups, deliveries)
-	} else if err := r.deliverAll(deliveries); err != nil {
+		r.scan(t, backups, plans)
+	} else if err := r.restoreAll(plans); err != nil {
 		return err
 	}
 	return r.outcome()
@@ -52,13 +53,13 @@ func (s *step) restore(c *command.Command) error {
 // choose returns the next backup on the tape, the next with the command's ID,
 // or with ID=* all that follow. It makes up for a forgotten rewind where only
 // one backup can be meant.
-func (r *restorer) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
+func (r *restoreRun) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
 	id := r.c.Option("ID")
 	all := slices.DeleteFunc(slices.Clone(t.Backups()), func(b *tape.Backup) bool {
 		return id != "" && id != "*" && b.ID != id
 	})
 	ahead := slices.DeleteFunc(slices.Clone(all), func(b *tape.Backup) bool {
-		return b.End <= d.position || d.backed && b.End == d.position+1
+		return b.End <= d.position || d.backspaced && b.End == d.position+1
 	})
 	switch {
 	case len(all) == 0:
@@ -82,7 +83,7 @@ func (r *restorer) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
 }
 
 // listDamage lists the faults in and between the backups, or with none all.
-func (r *restorer) listDamage(t *tape.Tape, backups []*tape.Backup) {
+func (r *restoreRun) listDamage(t *tape.Tape, backups []*tape.Backup) {
 	listed := map[*tape.Backup]bool{}
 	for _, d := range t.Damage() {
 		if backups == nil || d.Backup == nil || slices.Contains(backups, d.Backup) {
@@ -97,16 +98,16 @@ func (r *restorer) listDamage(t *tape.Tape, backups []*tape.Backup) {
 	}
 }
 
-// deliverAll makes the deliveries, in one transaction for each library.
-func (r *restorer) deliverAll(deliveries []delivery) error {
+// restoreAll carries out the plans, in one transaction for each library.
+func (r *restoreRun) restoreAll(plans []libraryPlan) error {
 	var names []string
-	groups := map[string][]delivery{}
-	for _, d := range deliveries {
+	groups := map[string][]libraryPlan{}
+	for _, d := range plans {
 		if groups[d.library] == nil {
 			names = append(names, d.library)
 		}
 		groups[d.library] = append(groups[d.library], d)
-		for _, p := range d.parcels {
+		for _, p := range d.sublibraries {
 			r.total += p.size()
 		}
 	}
@@ -114,7 +115,7 @@ func (r *restorer) deliverAll(deliveries []delivery) error {
 	r.report, end = r.progress("restoring")
 	defer end()
 	for _, name := range names {
-		if err := r.deliverTo(name, groups[name]); err != nil {
+		if err := r.restoreInto(name, groups[name]); err != nil {
 			return err
 		}
 	}
@@ -122,25 +123,26 @@ func (r *restorer) deliverAll(deliveries []delivery) error {
 	return nil
 }
 
-func (r *restorer) deliverTo(name string, deliveries []delivery) error {
+func (r *restoreRun) restoreInto(name string, plans []libraryPlan) error {
 	_, err := r.find(name)
-	fresh := isMissing(err, libraryKind) && deliveries[0].define
+	fresh := isMissing(err, libraryKind) && plans[0].define
 	if fresh {
 		if err := libraryKind.checkName(name); err != nil {
 			r.skipf("library %s: %v; name another target", name, err)
 			return nil
 		}
-		if err := r.create(r.ctx, name, r.dated(r.newInfo("", directoryMode), deliveries[0].from.Created)); err != nil {
+		if err := r.create(r.ctx, name, r.dated(r.newInfo("", directoryMode), plans[0].from.Created)); err != nil {
 			return err
 		}
 	}
 	before := r.tapeWork
 	err = r.write(name, func(l opened) error {
-		if r.tapeWork = before; fresh { // It runs again after making room.
+		r.tapeWork = before // this runs again if old versions must give way first
+		if fresh {
 			r.printf("LIBRARY %s DEFINED", name)
 		}
-		for _, d := range deliveries {
-			if err := r.deliverOne(l, d); err != nil {
+		for _, d := range plans {
+			if err := r.restoreLibrary(l, d); err != nil {
 				return err
 			}
 		}
@@ -154,7 +156,7 @@ func (r *restorer) deliverTo(name string, deliveries []delivery) error {
 
 // undefine removes a library that a failed command has defined, unless someone
 // has put something in it.
-func (r *restorer) undefine(name string) error {
+func (r *restoreRun) undefine(name string) error {
 	l, err := r.find(name)
 	if err != nil {
 		return err
@@ -170,17 +172,17 @@ func (r *restorer) undefine(name string) error {
 	return r.remove(r.ctx, l)
 }
 
-func (r *restorer) deliverOne(l opened, d delivery) error {
+func (r *restoreRun) restoreLibrary(l opened, d libraryPlan) error {
 	if d.whole {
 		root, err := l.tx.Stat(core.Root)
 		if err != nil {
 			return err
 		}
-		if ok, err := r.vacate(l.tx, root, "library "+l.name, d.backup); !ok {
+		if ok, err := r.emptyTarget(l.tx, root, "library "+l.name, d.backup); !ok {
 			return err
 		}
 	}
-	for _, p := range d.parcels {
+	for _, p := range d.sublibraries {
 		sub, ok, err := r.sublibraryFor(l, p, d.backup)
 		if err != nil {
 			return err
@@ -194,9 +196,9 @@ func (r *restorer) deliverOne(l opened, d delivery) error {
 	return nil
 }
 
-// vacate makes room in a library or sublibrary that is restored as a whole, and
+// emptyTarget empties a library or sublibrary that is restored as a whole, and
 // reports whether to go on.
-func (r *restorer) vacate(tx *core.Tx, dir core.Info, what string, from *tape.Backup) (bool, error) {
+func (r *restoreRun) emptyTarget(tx *core.Tx, dir core.Info, what string, from *tape.Backup) (bool, error) {
 	switch {
 	case dir.Size == 0:
 		return true, nil
@@ -211,10 +213,10 @@ func (r *restorer) vacate(tx *core.Tx, dir core.Info, what string, from *tape.Ba
 	return err == nil, r.skipProtected(what, err)
 }
 
-func (r *restorer) unlocks() bool { return r.c.Option("TLOCK") != "NORMAL" }
+func (r *restoreRun) unlocks() bool { return r.c.Option("TLOCK") != "NORMAL" }
 
 // skipProtected turns the error for a target that may not change into a skip.
-func (r *restorer) skipProtected(what string, err error) error {
+func (r *restoreRun) skipProtected(what string, err error) error {
 	if errors.Is(err, core.ErrLocked) || errors.Is(err, errMSHP) {
 		r.skipf("%s is kept: %v", what, err)
 		return nil
@@ -222,8 +224,8 @@ func (r *restorer) skipProtected(what string, err error) error {
 	return err
 }
 
-// sublibraryFor readies the target of a parcel, and reports whether to go on.
-func (r *restorer) sublibraryFor(l opened, p parcel, from *tape.Backup) (sub sublibrary, ok bool, err error) {
+// sublibraryFor readies the target of p, and reports whether to go on.
+func (r *restoreRun) sublibraryFor(l opened, p sublibraryPlan, from *tape.Backup) (sub sublibrary, ok bool, err error) {
 	sub, err = l.sublibrary(p.to)
 	switch {
 	case isMissing(err, sublibraryKind) && p.define:
@@ -237,7 +239,7 @@ func (r *restorer) sublibraryFor(l opened, p parcel, from *tape.Backup) (sub sub
 	case err != nil || !p.whole:
 		return sub, err == nil, err
 	default:
-		if ok, err := r.vacate(l.tx, sub.info, "sublibrary "+sub.String(), from); !ok {
+		if ok, err := r.emptyTarget(l.tx, sub.info, "sublibrary "+sub.String(), from); !ok {
 			return sub, false, err
 		}
 	}
@@ -249,14 +251,14 @@ func (r *restorer) sublibraryFor(l opened, p parcel, from *tape.Backup) (sub sub
 }
 
 // dated gives info its date of creation on the tape, with DATE=OLD.
-func (r *restorer) dated(info core.Info, created time.Time) core.Info {
+func (r *restoreRun) dated(info core.Info, created time.Time) core.Info {
 	if r.c.Option("DATE") == "OLD" && !created.IsZero() {
 		info.Created, info.Modified = created, created
 	}
 	return info
 }
 
-func (r *restorer) storeAll(sub sublibrary, p parcel) error {
+func (r *restoreRun) storeAll(sub sublibrary, p sublibraryPlan) error {
 	before := r.members
 	for _, m := range p.members {
 		if err := cmp.Or(r.ctx.Err(), r.storeOne(sub, m)); err != nil {
@@ -267,7 +269,7 @@ func (r *restorer) storeAll(sub sublibrary, p parcel) error {
 	return nil
 }
 
-func (r *restorer) storeOne(sub sublibrary, m *tape.Member) error {
+func (r *restoreRun) storeOne(sub sublibrary, m *tape.Member) error {
 	what := sub.String() + "." + m.Name()
 	old, err := sub.target(m.Name())
 	switch {
@@ -289,8 +291,10 @@ func (r *restorer) storeOne(sub sublibrary, m *tape.Member) error {
 		return err
 	}
 	info := r.dated(r.newInfo(old.Name, memberMode), h.Created)
-	if info.ID = old.ID; r.c.Option("DATE") == "OLD" && !h.Updated.IsZero() {
-		if info.Modified = h.Updated; h.Updated.Equal(h.Created) {
+	info.ID = old.ID
+	if r.c.Option("DATE") == "OLD" && !h.Updated.IsZero() {
+		info.Modified = h.Updated
+		if h.Updated.Equal(h.Created) {
 			info.Modified = h.Updated.Add(time.Nanosecond) // equal times mean never updated
 		}
 	}
@@ -304,7 +308,8 @@ func (r *restorer) storeOne(sub sublibrary, m *tape.Member) error {
 	if h.LockID != "" && r.c.Option("TLOCK") == "COPY" {
 		_, err = sub.tx.Change(info.ID, func(i *core.Info) { i.Lock = h.LockID })
 	}
-	if r.members++; r.c.Yes("LIST") || r.dryRun {
+	r.members++
+	if r.c.Yes("LIST") || r.dryRun {
 		r.printf("  %s", m.Name())
 	}
 	return err

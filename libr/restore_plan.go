@@ -12,18 +12,19 @@ import (
 	"github.com/librfs/librfs/tape"
 )
 
-// A delivery is what one library of a backup gives to one of the store.
-type delivery struct {
-	backup  *tape.Backup
-	from    *tape.Library
-	library string
-	define  bool // the target, if it is missing
-	whole   bool // it takes the place of all that the target holds
-	parcels []parcel
+// A libraryPlan says what RESTORE takes from one library of a backup, and which
+// library of the store gets it.
+type libraryPlan struct {
+	backup       *tape.Backup
+	from         *tape.Library
+	library      string
+	define       bool // the target, if it is missing
+	whole        bool // it takes the place of all that the target holds
+	sublibraries []sublibraryPlan
 }
 
-// A parcel is a delivery's counterpart for a sublibrary.
-type parcel struct {
+// A sublibraryPlan is the same for one sublibrary.
+type sublibraryPlan struct {
 	from          *tape.Sublibrary
 	source        place
 	to            string
@@ -31,7 +32,7 @@ type parcel struct {
 	members       []*tape.Member
 }
 
-func (p parcel) size() (bytes int64) {
+func (p sublibraryPlan) size() (bytes int64) {
 	for _, m := range p.members {
 		bytes += m.Size()
 	}
@@ -40,7 +41,7 @@ func (p parcel) size() (bytes int64) {
 
 // plan matches the command's operands with the backups. A backup replaces no
 // more than it was made of: one of members never empties a sublibrary.
-func (r *restorer) plan(backups []*tape.Backup) (plan []delivery, err error) {
+func (r *restoreRun) plan(backups []*tape.Backup) (plan []libraryPlan, err error) {
 	items := r.c.Items
 	if r.c.Level == command.Qualified && !r.c.Yes("SCAN") && r.access == (place{}) &&
 		slices.ContainsFunc(items, func(item command.Item) bool { return item.To == command.Name{} }) {
@@ -67,11 +68,11 @@ func (r *restorer) plan(backups []*tape.Backup) (plan []delivery, err error) {
 	return plan, nil
 }
 
-// wholeLibrary is the delivery of all of lib under the name to.
-func wholeLibrary(b *tape.Backup, lib *tape.Library, to string) delivery {
-	d := delivery{backup: b, from: lib, library: to, define: true, whole: b.Kind == tape.Libraries}
+// wholeLibrary plans to restore all of lib under the name to.
+func wholeLibrary(b *tape.Backup, lib *tape.Library, to string) libraryPlan {
+	d := libraryPlan{backup: b, from: lib, library: to, define: true, whole: b.Kind == tape.Libraries}
 	for _, sub := range lib.Sublibraries {
-		d.parcels = append(d.parcels, parcel{
+		d.sublibraries = append(d.sublibraries, sublibraryPlan{
 			from: sub, source: place{lib.Name, sub.Name}, to: sub.Name,
 			define: true, whole: b.Kind != tape.Members, members: sub.Members,
 		})
@@ -79,18 +80,18 @@ func wholeLibrary(b *tape.Backup, lib *tape.Library, to string) delivery {
 	return d
 }
 
-func (r *restorer) planAll(b *tape.Backup, lib *tape.Library) delivery {
+func (r *restoreRun) planAll(b *tape.Backup, lib *tape.Library) libraryPlan {
 	d := wholeLibrary(b, lib, lib.Name)
 	if b.Kind == tape.Members && r.access != (place{}) {
 		d.library, d.define = r.access.library, false
-		for i := range d.parcels {
-			d.parcels[i].to, d.parcels[i].define = r.access.sublibrary, false
+		for i := range d.sublibraries {
+			d.sublibraries[i].to, d.sublibraries[i].define = r.access.sublibrary, false
 		}
 	}
 	return d
 }
 
-func (r *restorer) planWhole(b *tape.Backup, lib *tape.Library, matched []bool) (plan []delivery) {
+func (r *restoreRun) planWhole(b *tape.Backup, lib *tape.Library, matched []bool) (plan []libraryPlan) {
 	for i, item := range r.c.Items {
 		if item.From.Library != lib.Name {
 			continue
@@ -98,19 +99,19 @@ func (r *restorer) planWhole(b *tape.Backup, lib *tape.Library, matched []bool) 
 		to := cmp.Or(item.To, item.From)
 		d := wholeLibrary(b, lib, to.Library)
 		if r.c.Level == command.Sublibrary {
-			at := slices.IndexFunc(d.parcels, func(p parcel) bool { return p.to == item.From.Sublibrary })
+			at := slices.IndexFunc(d.sublibraries, func(p sublibraryPlan) bool { return p.to == item.From.Sublibrary })
 			if at < 0 {
 				continue
 			}
-			d.define, d.whole, d.parcels = false, false, d.parcels[at:at+1]
-			d.parcels[0].to = to.Sublibrary
+			d.define, d.whole, d.sublibraries = false, false, d.sublibraries[at:at+1]
+			d.sublibraries[0].to = to.Sublibrary
 		}
 		plan, matched[i] = append(plan, d), true
 	}
 	return plan
 }
 
-func (r *restorer) planMembers(b *tape.Backup, lib *tape.Library, matched []bool) (plan []delivery) {
+func (r *restoreRun) planMembers(b *tape.Backup, lib *tape.Library, matched []bool) (plan []libraryPlan) {
 	for _, sub := range lib.Sublibraries {
 		var targets []place
 		chosen := map[place][]bool{} // operands may overlap
@@ -130,13 +131,17 @@ func (r *restorer) planMembers(b *tape.Backup, lib *tape.Library, matched []bool
 			}
 		}
 		for _, to := range targets {
-			p := parcel{from: sub, source: place{lib.Name, sub.Name}, to: to.sublibrary}
+			// A target that has the tape's own name is no slip of the pen.
+			source := place{lib.Name, sub.Name}
+			p := sublibraryPlan{from: sub, source: source, to: to.sublibrary, define: to == source}
 			for j, m := range sub.Members {
 				if chosen[to][j] {
 					p.members = append(p.members, m)
 				}
 			}
-			plan = append(plan, delivery{backup: b, from: lib, library: to.library, parcels: []parcel{p}})
+			plan = append(plan, libraryPlan{
+				backup: b, from: lib, library: to.library, define: p.define, sublibraries: []sublibraryPlan{p},
+			})
 		}
 	}
 	return plan
@@ -144,7 +149,7 @@ func (r *restorer) planMembers(b *tape.Backup, lib *tape.Library, matched []bool
 
 // targetOf returns where item sends the members of source. A part of the target
 // that repeats a generic part of the item stands for what that has matched.
-func (r *restorer) targetOf(item command.Item, source place) place {
+func (r *restoreRun) targetOf(item command.Item, source place) place {
 	to := placeOf(item.To)
 	if to.library == item.From.Library {
 		to.library = source.library
@@ -156,14 +161,14 @@ func (r *restorer) targetOf(item command.Item, source place) place {
 }
 
 // scan lists what the command would take from the backups.
-func (r *restorer) scan(t *tape.Tape, backups []*tape.Backup, plan []delivery) {
+func (r *restoreRun) scan(t *tape.Tape, backups []*tape.Backup, plan []libraryPlan) {
 	for _, b := range backups {
 		r.printf("%s", heading(t, b))
 		for ; len(plan) > 0 && plan[0].backup == b; plan = plan[1:] {
 			if plan[0].whole {
 				r.printf("LIBRARY %s", plan[0].from.Name)
 			}
-			for _, p := range plan[0].parcels {
+			for _, p := range plan[0].sublibraries {
 				r.printf("SUBLIBRARY %s  %s  %s", p.source, count(len(p.members), "MEMBER", "MEMBERS"), count(p.size(), "BYTE", "BYTES"))
 				if r.c.Yes("LIST") || !p.whole {
 					for _, m := range p.members {

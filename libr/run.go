@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/libr/internal/command"
@@ -42,6 +43,7 @@ type run struct {
 	cards   *deck.Reader
 	deck    *deck.Reader // what INPUT SYSIPT turns to; nil if there is none
 	console bool         // cards is the console
+	onTape  string       // names the tape, before a line number, while cards is one
 	quit    bool
 
 	jcl     jcl.Parser
@@ -55,15 +57,17 @@ type run struct {
 	data                  *member.Cards // of the command under way
 	spools                []*spool.Spool
 	flushed               time.Time
-	delivered             bool // cards were punched since the last secure
+	punchUnsynced         bool // cards were punched since the last syncBeforeChange
 
-	code    int
-	failure string // the first, for the log
+	code int
+	notices
 }
 
 func newRun(ctx context.Context, store *catalog.Store, opts Options) (*run, error) {
 	r := &run{ctx: ctx, opts: opts, chains: map[chainKey]chain{}, flushed: time.Now()}
-	r.libraries = libraries{store: store, atomic: opts.Atomic, dryRun: opts.DryRun, readOnly: opts.ReadOnly, user: opts.UID}
+	r.libraries = libraries{
+		store: store, atomic: opts.Atomic, dryRun: opts.DryRun, readOnly: opts.ReadOnly, user: opts.UID,
+	}
 	r.opts.List, r.opts.Log = cmp.Or(opts.List, io.Discard), cmp.Or(opts.Log, io.Discard)
 	if opts.Now == nil {
 		r.opts.Now = time.Now
@@ -74,7 +78,7 @@ func newRun(ctx context.Context, store *catalog.Store, opts Options) (*run, erro
 	if opts.Sublibrary != "" {
 		r.home, homeErr = parsePlace(strings.Replace(strings.Trim(opts.Sublibrary, "/"), "/", ".", 1))
 	}
-	if err := cmp.Or(pageErr, symbolErr, homeErr, deck.CheckEncoding(opts.Encoding)); err != nil {
+	if err := cmp.Or(pageErr, symbolErr, homeErr, cards.CheckEncoding(opts.Encoding)); err != nil {
 		return nil, err
 	}
 	if opts.Console != nil && r.holding() {
@@ -112,7 +116,7 @@ func (r *run) open(src io.Reader) error {
 	}
 	if r.holding() && src != nil {
 		whole := r.spool()
-		if _, err := io.Copy(whole, src); err != nil {
+		if err := r.copyDeck(whole, src); err != nil {
 			return fmt.Errorf("read the deck: %w", err)
 		}
 		src = whole.Reader()
@@ -121,10 +125,25 @@ func (r *run) open(src io.Reader) error {
 		r.deck = deck.NewReader(src, r.page, r.opts.Encoding)
 	}
 	r.cards = r.deck
-	if r.console = r.opts.Console != nil; r.console {
+	r.console = r.opts.Console != nil
+	if r.console {
 		r.cards = deck.NewReader(deck.Interruptible(r.ctx, r.opts.Console, r.flush), r.page, "")
 	}
 	return r.bindTapes()
+}
+
+// copyDeck copies src to whole. It reads the cards on the way, so that what is
+// no deck is refused before it has filled the disk.
+func (r *run) copyDeck(whole io.Writer, src io.Reader) error {
+	trial := deck.NewReader(io.TeeReader(src, whole), r.page, r.opts.Encoding)
+	for {
+		_, err := trial.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
 }
 
 // next returns the next card, or io.EOF. Any other error is severe.
@@ -139,7 +158,8 @@ func (r *run) next(prompt string) (deck.Card, error) {
 		}
 	}
 	c, err := r.cards.Next()
-	if err = cmp.Or(r.ctx.Err(), err); err != nil && !errors.Is(err, io.EOF) {
+	err = cmp.Or(r.ctx.Err(), err)
+	if err != nil && !errors.Is(err, io.EOF) {
 		return c, severe(err)
 	}
 	if err == nil && r.cards.Guessed() == c.Line {
@@ -161,8 +181,8 @@ func writeLine(to *spool.Spool, format string, args []any) {
 	to.WriteLine(strings.TrimRight(printable.String(fmt.Sprintf(format, args...)), " "))
 }
 
-// pause is called between commands.
-func (r *run) pause() error {
+// flushIfDue is called between commands, and flushes if enough is waiting.
+func (r *run) flushIfDue() error {
 	if r.listing.Len()+r.log.Len()+r.punched.Len() < listingBatch && time.Since(r.flushed) < listingDelay {
 		return nil
 	}
@@ -188,31 +208,32 @@ func (r *run) flush() error {
 	return nil
 }
 
-// deliver writes what has been punched. A command that goes on to delete the
+// writePunched writes what has been punched. A command that goes on to delete the
 // members must not run unless this has worked, so a failure is severe.
-func (r *run) deliver() error {
+func (r *run) writePunched() error {
 	if r.opts.DryRun {
 		r.punched.Truncate(0)
 	}
 	if r.punched.Len() == 0 || len(r.held) > 0 {
 		return nil
 	}
-	r.delivered = true
+	r.punchUnsynced = true
 	if err := r.punched.Drain(r.opts.Punch); err != nil {
 		return severe(fmt.Errorf("write the punched cards: %w", err))
 	}
 	return nil
 }
 
-// secure is called before the named library changes. A deck may copy or punch
+// syncBeforeChange is called before the named library changes. A deck may copy or punch
 // a member and then delete it, and a crash must not keep the second without the
 // first.
-func (r *run) secure(library string) (err error) {
+func (r *run) syncBeforeChange(library string) (err error) {
 	if len(r.unsynced) > 0 && r.unsynced[library] == nil {
 		err = r.sync()
 	}
-	if file, ok := r.opts.Punch.(interface{ Sync() error }); ok && r.delivered {
-		r.delivered, err = false, cmp.Or(err, file.Sync())
+	if file, ok := r.opts.Punch.(interface{ Sync() error }); ok && r.punchUnsynced {
+		err = cmp.Or(err, file.Sync())
+		r.punchUnsynced = false
 	}
 	if err != nil {
 		return severe(err)
@@ -238,10 +259,8 @@ func (r *run) end(stopped error) error {
 		r.punched.Truncate(0)
 		r.logf("the atomic run was undone: nothing was changed")
 	default:
-		err = r.deliver()
+		err = r.writePunched()
 	}
-	if r.failure != "" && !r.console {
-		writeLine(r.log, "return code %d; the first failure was at %s", []any{r.code, r.failure})
-	}
+	r.logSummary()
 	return errors.Join(err, r.flush())
 }

@@ -36,7 +36,7 @@ func (s *step) search(c *command.Command) error {
 						return err
 					}
 				}
-				found += int(table.members)
+				found += table.members
 				return nil
 			})
 		})
@@ -58,6 +58,7 @@ func (t *memberTable) addFound(sub sublibrary, e core.Entry, f filter) error {
 	}
 	if t.members == 0 {
 		t.heading("RESULT OF SEARCH", "SUBLIBRARY="+sub.String())
+		t.showf("%s", dashes)
 		t.columns()
 	}
 	return t.add(sub.tx, info)

@@ -80,7 +80,8 @@ func (s *step) passing() bool {
 // parm runs the commands that EXEC passes.
 func (s *step) parm(line int, parm string) error {
 	for text := range strings.SplitSeq(parm, ";") {
-		if word, rest, _ := strings.Cut(strings.TrimSpace(strings.Replace(text, "MSHP,", "MSHP ", 1)), " "); deck.Upper(word) == "MSHP" {
+		word, rest, _ := strings.Cut(strings.TrimSpace(strings.Replace(text, "MSHP,", "MSHP ", 1)), " ")
+		if deck.Upper(word) == "MSHP" {
 			s.mshp, text = true, rest
 		}
 		if s.program != "LIBR" && strings.TrimSpace(text) != "" {
@@ -116,11 +117,13 @@ func (s *step) card(c deck.Card) error {
 		if !more && text != "" {
 			break
 		}
-		if size += len(typed) + 1; size > jcl.MaxText {
-			return severe(fmt.Errorf("line %d: %w", st.line, jcl.ErrTooLong))
+		size += len(typed) + 1
+		if size > jcl.MaxText {
+			return severe(deck.Errorf(st.line, "%w", jcl.ErrTooLong))
 		}
 		var err error
-		if c, err = s.next(dataPrompt); err != nil && !errors.Is(err, io.EOF) {
+		c, err = s.next(dataPrompt)
+		if err != nil && !errors.Is(err, io.EOF) {
 			return err
 		} else if err == nil && strings.HasPrefix(c.Text, "/") {
 			s.cards.Unread(c)
@@ -140,6 +143,7 @@ func (s *step) command(st statement) error {
 	c, err := command.Parse(st.text)
 	err = cmp.Or(st.err, err)
 	if c == nil {
+		s.cards.Reject()
 		return s.execute(st, "COMMAND", func() error { return err })
 	}
 	// The data is read whatever is wrong with the command, or it would be taken
@@ -153,7 +157,7 @@ func (s *step) command(st statement) error {
 	case "END":
 		s.echo(st)
 		if s.job.step == s && !s.passing() {
-			s.job.framed, s.quit = true, s.console
+			s.job.inJob, s.quit = true, s.console
 			s.endStep()
 		}
 		return nil
@@ -209,14 +213,16 @@ func (s *step) echo(st statement) {
 
 // execute runs act as the command verb, and lists its outcome.
 func (s *step) execute(st statement, verb string, act func() error) error {
-	if s.echo(st); s.passing() {
+	s.echo(st)
+	if s.passing() {
 		return nil
 	}
 	s.result = OK
 	err := act()
 	s.out = s.listing
+	s.logOperators()
 	if err = worst(err, s.endTrace()); err == nil {
-		err = s.deliver()
+		err = s.writePunched()
 	}
 	if err == nil && s.listing.Err() != nil {
 		err = severe(s.listing.Err())
@@ -252,7 +258,7 @@ func (s *step) steer(c *command.Command, line int) (jump, error) {
 		return jump{}, err
 	}
 	if err := s.rules.Add(rule); err != nil {
-		return jump{}, severe(fmt.Errorf("line %d: %w", line, err))
+		return jump{}, severe(deck.Errorf(line, "%w", err))
 	}
 	return jump{}, nil
 }

@@ -45,13 +45,17 @@ type drive struct {
 	bound    string // the unit, if the caller has bound it and not the deck
 	readOnly bool
 	position int // the tapemarks passed
-	// backed is set by MTC BSF, which stops at the end of a file, not its start.
-	backed bool
+	// backspaced is set by MTC BSF, which stops at the end of a file, not its start.
+	backspaced bool
 
 	// A job that changes tapes does not mean to overwrite the one it has written,
-	// but the drive may have the same file as before.
-	deckFile       string // what VTAPE last named
-	written, spent bool
+	// but the caller's file stays on the drive whatever the job does.
+	deckFile string // what VTAPE last named
+	written  bool   // by this run
+	unloaded bool   // the job has asked for another tape since
+	end      int    // the position after the last backup, once written
+
+	input *cardInput // the file of cards that SYSIPT stands in, or nil
 }
 
 // drives is the state of a run's tape units.
@@ -61,7 +65,11 @@ type drives struct {
 	alternates map[string][]string // those it leads to for further volumes
 	labels     map[string]tapeLabel
 	loaded     map[string]loadedTape // by tapeKey
-	imagined   map[string]bool       // files that a dry run would have written
+	dryWritten map[string]bool       // files that a dry run would have written
+
+	inputInDeck   bool     // SYSIPT is the deck, though the caller has bound it
+	inputIsForJob bool     // the assignment of SYSIPT ends with the job
+	unread        []string // tapes that were left with cards that no step has read
 }
 
 type loadedTape struct {
@@ -71,7 +79,12 @@ type loadedTape struct {
 
 func tapeKey(files []string) string { return strings.Join(files, "\x00") }
 
-var unitForm = regexp.MustCompile(`^(?:(SYS[0-9A-Z]{3})|0?([0-9A-F]{3})|X'0?([0-9A-F]{3})')$`)
+// placeholder matches what published jobs have where the reader is to put a
+// device address. It names a unit as well as any address does.
+const placeholder = `CU[AU0-9]|NNN|TTT|VVV|XXX|YYY|ZZZ|\?\?\?|<[^<>]+>|&[A-Z0-9$#@]+\.?`
+
+var unitForm = regexp.MustCompile(
+	`^(?:(SYS[0-9A-Z]{3}|SYSIN)|0?([0-9A-F]{3})|X'0?([0-9A-F]{3})'|(` + placeholder + `)|X'(` + placeholder + `)')$`)
 
 // parseUnit returns the one spelling of a logical unit or a device address.
 func parseUnit(text string) (string, error) {
@@ -86,7 +99,7 @@ func parseUnit(text string) (string, error) {
 func (r *run) bindTapes() error {
 	r.tapes = drives{
 		units: map[string]*drive{}, assigned: map[string]string{}, alternates: map[string][]string{},
-		labels: map[string]tapeLabel{}, loaded: map[string]loadedTape{}, imagined: map[string]bool{},
+		labels: map[string]tapeLabel{}, loaded: map[string]loadedTape{}, dryWritten: map[string]bool{},
 	}
 	for _, name := range slices.Sorted(maps.Keys(r.opts.Tapes.Units)) {
 		unit, err := parseUnit(name)
@@ -144,16 +157,27 @@ func (s *step) driveOf(c *command.Command) (*drive, []string, error) {
 		return nil, nil, fmt.Errorf("%s needs TAPE=SYSnnn or a device address", c.Verb)
 	}
 	unit, err := parseUnit(c.Option("TAPE"))
-	if err = cmp.Or(err, s.job.tapeErr); err != nil {
+	if err != nil {
 		return nil, nil, err
 	}
-	d := s.tapes.find(unit)
-	if d == nil || s.opts.Tapes.Open == nil {
+	return s.driveAt(unit)
+}
+
+// driveAt returns the drive that a unit leads to, and the files of its volumes.
+func (r *run) driveAt(unit string) (*drive, []string, error) {
+	d := r.tapes.find(unit)
+	if r.job.tapeErr != nil {
+		return nil, nil, r.job.tapeErr
+	}
+	if r.job.tapeSymbolErr != nil && (d == nil || d.bound == "") {
+		return nil, nil, r.job.tapeSymbolErr
+	}
+	if d == nil || r.opts.Tapes.Open == nil {
 		return nil, nil, fmt.Errorf("unit %s has no tape: give it one with --tape %[1]s=FILE", unit)
 	}
 	files := slices.Clone(d.files)
-	for _, alternate := range s.tapes.alternates[unit] {
-		if more := s.tapes.find(alternate); more != nil && more != d {
+	for _, alternate := range r.tapes.alternates[unit] {
+		if more := r.tapes.find(alternate); more != nil && more != d {
 			files = append(files, more.files...)
 		}
 	}
@@ -181,7 +205,8 @@ func (r *run) loadTape(files []string) (*tape.Tape, error) {
 		if !r.holding() {
 			r.tapes.unload()
 		}
-		if t = r.readTape(files); t.err == nil {
+		t = r.readTape(files)
+		if t.err == nil {
 			r.tapes.loaded[tapeKey(files)] = t
 		}
 	}

@@ -25,20 +25,43 @@ var errNoTapeCard = errors.New("not about a tape")
 // commands, which might otherwise use the wrong tape or position.
 func tapeCard(act func(*drives, []jcl.Operand) error) func(*run, jcl.Statement, error) error {
 	return func(r *run, s jcl.Statement, doubt error) error {
-		text, err := r.symbols.Replace(jcl.Operands(s.Rest))
+		inDoubt := func(err error) error {
+			return fmt.Errorf("the %s card on line %d leaves the tape in doubt: %w", s.Verb, s.Line, err)
+		}
+		rest := bracketed.ReplaceAllStringFunc(s.Rest, strings.NewReplacer(" ", "_", ",", "_").Replace)
+		text, err := r.symbols.Replace(jcl.Operands(rest))
+		if err != nil && r.tapes.takesPlaceholder(s.Verb, text) {
+			r.job.tapeSymbolErr = cmp.Or(r.job.tapeSymbolErr, inDoubt(err))
+			err = nil
+		}
 		if err == nil {
-			if err = act(&r.tapes, jcl.Split(text)); err == nil {
-				err = doubt
-			}
+			err = cmp.Or(act(&r.tapes, jcl.Split(text)), doubt)
 		}
 		if err != nil {
 			r.passOver(s.Line, s.Text)
 		}
 		if err != nil && !errors.Is(err, errNoTapeCard) && r.job.tapeErr == nil {
-			r.job.tapeErr = fmt.Errorf("the %s card on line %d leaves the tape in doubt: %w", s.Verb, s.Line, err)
+			r.job.tapeErr = inDoubt(err)
 		}
+		r.logUnreadCards()
 		return nil
 	}
+}
+
+// bracketed matches a placeholder such as <path to AWS file>, whose blanks must
+// not end the operands.
+var bracketed = regexp.MustCompile(`<[^<>]*>`)
+
+// takesPlaceholder reports whether a symbol with no value can stay in a card's
+// operands, as a name for a device or a file. Once a tape has been written it
+// cannot: the card might be meant to change tapes.
+func (d *drives) takesPlaceholder(verb, operands string) bool {
+	for _, unit := range d.units {
+		if unit.written {
+			return false
+		}
+	}
+	return verb == "VTAPE" || verb == "ASSGN" && !strings.HasPrefix(operands, "&")
 }
 
 // positional returns the first n operands in upper case, with "" for those missing.
@@ -79,10 +102,12 @@ func (d *drives) vtape(operands []jcl.Operand) error {
 		return err
 	}
 	old, file := d.units[unit], values["FILE"]
-	local := file != "" && values["LOC"] != "VSAM" && (runtime.GOOS == "windows" || !windowsPath.MatchString(file))
+	local := file != "" && values["LOC"] != "VSAM" && !bracketed.MatchString(file) &&
+		(runtime.GOOS == "windows" || !windowsPath.MatchString(file))
+	d.leave(old)
 	switch {
 	case old != nil && old.bound != "":
-		old.position, old.backed = 0, false
+		old.position, old.backspaced = 0, false
 		old.start(cmp.Or(file, old.deckFile), words["READ"])
 	case words["START"] && local:
 		d.units[unit] = &drive{files: []string{file}, readOnly: words["READ"], deckFile: file}
@@ -100,7 +125,7 @@ func (d *drives) vtape(operands []jcl.Operand) error {
 
 // start notes what VTAPE has said of a drive that keeps the caller's file.
 func (d *drive) start(deckFile string, readOnly bool) {
-	d.spent = d.spent || d.written && deckFile != d.deckFile
+	d.unloaded = d.unloaded || d.written && deckFile != d.deckFile
 	d.deckFile, d.readOnly = deckFile, readOnly
 }
 
@@ -112,6 +137,12 @@ func (d *drives) assign(operands []jcl.Operand) error {
 		return errNoTapeCard
 	}
 	device, err := parseUnit(words[1])
+	if unit == sysipt && d.units[unit] != nil && d.units[unit].bound == unit {
+		d.inputInDeck = err != nil || device == "SYSRDR" || cardReader.MatchString(device)
+		if d.inputInDeck {
+			return nil
+		}
+	}
 	switch own := d.units[unit]; {
 	case err == nil && slices.Contains(words, "ALT"):
 		d.alternates[unit] = append(d.alternates[unit], device)
@@ -150,14 +181,17 @@ func (d *drives) move(operands []jcl.Operand) error {
 	if err != nil || n < 1 || n > 9999 {
 		return fmt.Errorf("%s is not a count from 1 to 9999", words[2])
 	}
+	if words[0] != "WTM" {
+		d.leave(found)
+	}
 	switch words[0] {
 	case "REW", "RUN":
-		found.position, found.backed = 0, false
-		found.spent = found.spent || found.written && words[0] == "RUN"
+		found.position, found.backspaced = 0, false
+		found.unloaded = found.unloaded || found.written && words[0] == "RUN"
 	case "FSF":
-		found.position, found.backed = found.position+n, false
+		found.position, found.backspaced = found.position+n, false
 	case "BSF":
-		found.position, found.backed = max(found.position-n, 0), n <= found.position
+		found.position, found.backspaced = max(found.position-n, 0), n <= found.position
 	case "FSR", "BSR":
 		return errors.New("a tape here is positioned by files, not by records")
 	case "WTM", "ERG", "DSE": // BACKUP writes the marks that it needs

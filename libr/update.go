@@ -8,6 +8,7 @@ import (
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/codepage"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/edit"
@@ -38,7 +39,7 @@ func (s *step) readChanges(line int) (end edit.Subcommand, fault error) {
 			s.script.Changes[len(s.script.Changes)-1].Cards++
 			return true, false
 		case c.Text != "":
-			fault = fmt.Errorf("line %d: a card must follow )ADD or )REP", c.Line)
+			fault = deck.Errorf(c.Line, "a card must follow )ADD or )REP")
 		}
 		return false, false
 	})
@@ -96,7 +97,7 @@ func (s *step) edit(p place, name, save selector.Pattern, amend func(*member.Att
 			if err := s.changeable(sub.tx, old, false); err != nil {
 				return err
 			}
-			src, err := member.Open(sub.tx, old, s.page)
+			src, err := member.Open(sub.tx, old, s.page, s.opts.Encoding)
 			if err != nil {
 				return err
 			}
@@ -111,7 +112,7 @@ func (s *step) edit(p place, name, save selector.Pattern, amend func(*member.Att
 				attrs.CodePage = s.page.Number()
 			}
 			result.Truncate(0)
-			records, err := src.Edit(&s.script, s.data, result)
+			records, err := member.Edit(src, &s.script, s.data, result)
 			if err != nil {
 				return aboutMember(old.Name, err)
 			}
@@ -121,8 +122,9 @@ func (s *step) edit(p place, name, save selector.Pattern, amend func(*member.Att
 				}
 			}
 			s.printf("MEMBER %s UPDATED IN %s, %s", old.Name, sub, count(records, "RECORD", "RECORDS"))
-			s.noteTabs()
-			return s.stow(sub, old, attrs, result.Reader())
+			s.noteData()
+			s.noteEncoding(old.Name, src)
+			return s.storeMember(sub, old, attrs, result.Reader())
 		})
 	})
 }
@@ -144,6 +146,6 @@ func (s *step) save(sub sublibrary, old core.Info, name selector.Pattern) error 
 		return err
 	}
 	s.printf("MEMBER %s SAVED AS %s", old.Name, target.Name)
-	copier := member.Copier{From: sub.tx, To: sub.tx}
+	copier := ops.Copier{From: sub.tx, To: sub.tx}
 	return copier.Copy(s.ctx, old, sub.info.ID, target.Name)
 }

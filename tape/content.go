@@ -1,20 +1,17 @@
 package tape
 
 import (
-	"bufio"
-	"bytes"
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"io"
 	"math"
 
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/tape/internal/layout"
 )
 
 const (
-	cardSize = 80
 	// maxRecord leaves a record room in one block even if compression
 	// lengthens it by a fifteenth.
 	maxRecord = 15000
@@ -27,7 +24,7 @@ type encoder struct {
 	form   layout.Form
 	binary bool
 	page   *codepage.Page
-	in     *bufio.Reader
+	in     *cards.Reader
 	count  int64 // of the records so far
 	record []byte
 }
@@ -38,12 +35,12 @@ func (e *encoder) configure(h Header) (err error) {
 		return unfit("%v", err)
 	}
 	format := h.Format
-	if format == 0 {
-		if format = Fixed; isImage(h.Type) {
-			format = Undefined
-		}
+	if format == 0 && isImage(h.Type) {
+		format = Undefined
+	} else if format == 0 {
+		format = Fixed
 	}
-	length := cmp.Or(h.RecordLength, cardSize)
+	length := cmp.Or(h.RecordLength, cards.Columns)
 	switch {
 	case format == Undefined:
 		length = 0 // known once the content is measured
@@ -60,73 +57,51 @@ func (e *encoder) configure(h Header) (err error) {
 	return nil
 }
 
+// attrsOf says how the content of a member of the given form holds its records.
+func attrsOf(form layout.Form, binary bool) cards.Attrs {
+	attrs := cards.Attrs{Format: 'F', Length: int(form.Length), Binary: binary}
+	if form.Format == layout.Variable {
+		attrs.Format = 'V'
+	}
+	return attrs
+}
+
+// A cardSource is content that brings its own reader of records. BACKUP's does,
+// since it has the user's options, and tells the user what the reader has met.
+type cardSource interface{ Cards() *cards.Reader }
+
 // start goes to the beginning of the content.
 func (e *encoder) start(content io.ReadSeeker) error {
-	if e.in == nil {
-		e.in = bufio.NewReaderSize(nil, 1<<16) // holds any line that fits a record
-	}
-	e.in.Reset(content)
 	e.count = 0
-	_, err := content.Seek(0, io.SeekStart)
+	if source, ok := content.(cardSource); ok {
+		e.in = source.Cards()
+		e.in.Point(cards.Position{})
+		return nil
+	}
+	size, err := content.Seek(0, io.SeekEnd)
+	if err != nil {
+		return err
+	}
+	options := cards.Options{Attrs: attrsOf(e.form, e.binary), Stored: true, Page: e.page}
+	e.in, err = cards.NewReader(content, size, options)
 	return err
 }
 
 // next returns the next Fixed or Variable record, or io.EOF.
 func (e *encoder) next() (record []byte, err error) {
-	if _, err := e.in.Peek(1); err != nil {
-		return nil, err
-	}
-	if e.count++; e.count > maxCount {
-		return nil, unfit("it has more than %d records", maxCount)
+	if e.form.Format == layout.Variable {
+		e.record, err = e.in.Variable(e.record[:0], maxRecord)
+	} else {
+		e.record, err = e.in.Record(e.record[:0], int(e.form.Length))
 	}
 	switch {
-	case !e.binary:
-		return e.line()
-	case e.form.Format == layout.Fixed:
-		return e.take(int(e.form.Length))
-	}
-	word, err := e.take(descriptorSize)
-	if err != nil {
+	case errors.As(err, new(*cards.RecordError)):
+		return nil, unfit("%v", err)
+	case err != nil:
 		return nil, err
+	case e.count == maxCount:
+		return nil, unfit("it has more than %d records", maxCount)
 	}
-	length := int(binary.BigEndian.Uint16(word)) - descriptorSize
-	if length < 0 || length > maxRecord || word[2] != 0 || word[3] != 0 {
-		return nil, unfit("record %d has the bad descriptor word % X", e.count, word)
-	}
-	return e.take(length)
-}
-
-func (e *encoder) take(n int) ([]byte, error) {
-	record, err := e.in.Peek(n)
-	if errors.Is(err, io.EOF) {
-		return nil, unfit("record %d has only %d of its %d bytes", e.count, len(record), n)
-	}
-	if err == nil {
-		_, err = e.in.Discard(n)
-	}
-	return record, err
-}
-
-func (e *encoder) line() ([]byte, error) {
-	limit := int(e.form.Length)
-	if e.form.Format == layout.Variable {
-		limit = maxRecord
-	}
-	line, err := e.in.ReadSlice('\n')
-	if errors.Is(err, bufio.ErrBufferFull) {
-		return nil, unfit("line %d is longer than %d columns", e.count, limit)
-	}
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	if e.record, err = e.page.Encode(e.record[:0], bytes.TrimSuffix(line, []byte("\n"))); err != nil {
-		return nil, unfit("line %d, %v", e.count, err)
-	}
-	if e.form.Format == layout.Fixed {
-		e.record = codepage.Pad(codepage.TrimBlanks(e.record), limit)
-	}
-	if len(e.record) > limit {
-		return nil, unfit("line %d has %d columns, and a record holds %d", e.count, len(e.record), limit)
-	}
+	e.count++
 	return e.record, nil
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/tape/internal/layout"
 )
@@ -73,7 +74,7 @@ func (t *Tape) header(m layout.Member, binary bool) Header {
 
 func eodText(m layout.Member, page *codepage.Page) string {
 	if eod := m.EOD(); eod[0] > codepage.Blank || eod[1] > codepage.Blank {
-		return string(page.Decode(nil, eod))
+		return page.ReadNames(string(page.Decode(nil, eod)))
 	}
 	return ""
 }
@@ -85,7 +86,7 @@ func (t *Tape) binary(form layout.Form, typ string) bool {
 // isObjectCard reports whether a record is a card of an object deck, which may
 // be cataloged under any type.
 func isObjectCard(record []byte) bool {
-	return len(record) == cardSize && record[0] == 0x02 &&
+	return len(record) == cards.Columns && record[0] == 0x02 &&
 		slices.Contains([]string{"ESD", "TXT", "SYM", "RLD", "END"}, layout.Text(record[1:4]))
 }
 

@@ -152,13 +152,7 @@ const descriptorSize = 4
 
 // show appends a record to the content, in shownSize(record) bytes.
 func (m *Member) show(dst, record []byte) []byte {
-	if !m.binary {
-		return append(m.tape.page.Decode(dst, m.trim(record)), '\n')
-	}
-	if m.form.Format == layout.Variable {
-		dst = binary.BigEndian.AppendUint32(dst, uint32(descriptorSize+len(record))<<16)
-	}
-	return append(dst, record...)
+	return attrsOf(m.form, m.binary).AppendRecord(dst, record, m.tape.page)
 }
 
 func (m *Member) shownSize(record []byte) int {

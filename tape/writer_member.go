@@ -33,8 +33,11 @@ func (w *Writer) WriteMember(h Header, content io.ReadSeeker) error {
 	w.block = append(w.block, m...)
 	if m.Form().Format == layout.Undefined {
 		err = w.writeString(content, int64(m.Form().Length))
-	} else if err = w.eachRecord(content, w.writeRecord); err == nil && w.encoder.count != m.Records() {
-		err = errChanged
+	} else {
+		err = w.eachRecord(content, w.writeRecord)
+		if err == nil && w.encoder.count != m.Records() {
+			err = errChanged
+		}
 	}
 	w.endData()
 	return w.spoil(err)
@@ -64,7 +67,7 @@ func (w *Writer) memberHeader(h Header) (layout.Member, error) {
 	m.Set(layout.SYSIPT, h.SYSIPT)
 	copy(m.Level(), []byte{h.Version, h.Modification})
 	if page := w.encoder.page; h.EOD != eodText(m, page) {
-		eod, err := page.Encode(nil, []byte(h.EOD))
+		eod, err := page.Encode(nil, []byte(page.SpellNames(h.EOD)))
 		if err != nil || h.EOD != "" && len(eod) != 2 {
 			return nil, unfit("its EOD %q is not two characters of code page %03d", h.EOD, page.Number())
 		}
@@ -85,10 +88,10 @@ func (w *Writer) measure(m layout.Member, content io.ReadSeeker) error {
 		form.Length = uint32(size)
 		m.SetContent(form, 1, size)
 		if err == nil {
-			err = w.encoder.start(content)
+			_, err = content.Seek(0, io.SeekStart)
 		}
 		if err == nil { // content that cannot be read must not spoil the tape
-			_, err = w.encoder.in.Discard(int(size))
+			_, err = io.CopyN(io.Discard, content, size)
 		}
 		return err
 	}
@@ -147,7 +150,8 @@ func (w *Writer) writeString(content io.ReadSeeker, size int64) error {
 
 // beginData leaves a MemberData item open, with room for n more bytes.
 func (w *Writer) beginData(n int) {
-	if w.reserve(n); w.data == 0 {
+	w.reserve(n)
+	if w.data == 0 {
 		w.reserve(layout.ItemHeaderSize + n)
 		w.data = len(w.block)
 		w.block = w.block[:w.data+layout.ItemHeaderSize]

@@ -121,10 +121,10 @@ func TestUnfitMembersLeaveNoTrace(t *testing.T) {
 		{tape.Header{Name: "A", Type: "A", EOD: "/"}, "", `its EOD "/" is not two characters of code page 1047`},
 		{tape.Header{Name: "A", Type: "A", Created: time.Unix(4e9, 0)}, "", "its date is in 2096, and a tape holds 1969 to 2068"},
 		{tape.Header{Name: "A", Type: "A", RecordLength: 20000}, "", "its record length is 20000, and a tape block holds 15000"},
-		{tape.Header{Name: "A", Type: "OBJ", Binary: true}, strings.Repeat("x", 81), "record 2 has only 1 of its 80 bytes"},
-		{tape.Header{Name: "A", Type: "A", Binary: true, Format: tape.Variable}, "\x00\x03\x00\x00", "record 1 has the bad descriptor word 00 03 00 00"},
-		{good, "ok\n" + strings.Repeat("é", 81), "line 2 has 81 columns, and a record holds 80"},
-		{good, strings.Repeat("x", 1<<17), "line 1 is longer than 80 columns"},
+		{tape.Header{Name: "A", Type: "OBJ", Binary: true}, strings.Repeat("x", 81), "record 1: the 81 bytes of binary data are not made of records"},
+		{tape.Header{Name: "A", Type: "A", Binary: true, Format: tape.Variable}, "\x00\x03\x00\x00", "record 1: the record has the bad descriptor word 00 03 00 00"},
+		{good, "ok\n" + strings.Repeat("é", 81), "line 2, column 81: the line has 81 columns, and a record holds 80"},
+		{good, strings.Repeat("x", 1<<17), "line 1, column 81: the line has 131072 columns, and a record holds 80"},
 		{good, "ok\n5 €\n", "line 2, column 3: U+20AC '€' is not in code page 1047"},
 	} {
 		err := w.WriteMember(c.h, strings.NewReader(c.content))

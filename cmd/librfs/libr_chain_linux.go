@@ -6,7 +6,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/librfs/librfs/catalog"
-	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -30,11 +30,7 @@ func (c chainFlag) open(store *catalog.Store, log zerolog.Logger) (fs.FS, error)
 	}
 	for _, chain := range c {
 		for _, name := range chain.Sublibraries {
-			p := parsePlace(name)
-			err := p.view(store, func(tx *core.Tx) error {
-				_, err := tx.Resolve(p.within)
-				return err
-			})
+			_, err := ops.ParsePath(name).Stat(store)
 			if err != nil {
 				log.Warn().Msg(printable.String("search chain " + chain.Name + " cannot use " + name + " yet: " + err.Error()))
 			}

@@ -79,7 +79,8 @@ func (b *backlog) Read(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.reading = true
-	if b.await(); b.at == b.size {
+	b.await()
+	if b.at == b.size {
 		return 0, b.err
 	}
 	n, err := b.file.ReadAt(p[:min(int64(len(p)), b.size-b.at)], b.at)

@@ -77,7 +77,7 @@ LIB. It changes nothing.
 func (e *env) univacOptions(f deckFlags, s streams) univac.Options {
 	caller := e.Caller()
 	return univac.Options{
-		List: s.list, Punch: s.punch, Scratch: s.scratch,
+		List: s.list, Log: e.Stderr(), Punch: s.punch, Scratch: s.scratch,
 		CodePage: int(f.codePage), Encoding: f.encoding, PunchEBCDIC: f.ebcdic, KeepTabs: f.keepTabs,
 		UID: caller.UID, GID: caller.GID, Umask: caller.Umask,
 	}

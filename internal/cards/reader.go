@@ -29,11 +29,18 @@ func (p Position) Records() int { return p.records }
 
 // A RecordError is a line or a piece of data that cannot be a record.
 type RecordError struct {
-	Line int
-	Err  error
+	Line   int
+	Err    error
+	binary bool // there are records, not lines
 }
 
-func (e *RecordError) Error() string { return fmt.Sprintf("line %d, %v", e.Line, e.Err) }
+func (e *RecordError) Error() string {
+	if e.binary {
+		return fmt.Sprintf("record %d: %v", e.Line, e.Err)
+	}
+	return fmt.Sprintf("line %d, %v", e.Line, e.Err)
+}
+
 func (e *RecordError) Unwrap() error { return e.Err }
 
 // Options say how a Reader is to read a file.
@@ -206,6 +213,10 @@ func (r *Reader) Variable(dst []byte, most int) ([]byte, error) {
 }
 
 func (r *Reader) appendNext(dst []byte, most int, trim bool) ([]byte, error) {
+	if r.attrs.Binary && r.attrs.Format == 'F' && r.attrs.Length <= most { // no need to go through text
+		raw, err := r.next()
+		return append(dst, raw...), err
+	}
 	text, err := r.nextText()
 	if err != nil {
 		return dst, err
@@ -222,7 +233,7 @@ func (r *Reader) fault(err error) error {
 	if err == nil {
 		return nil
 	}
-	return &RecordError{r.at.records, err}
+	return &RecordError{r.at.records, err, r.attrs.Binary}
 }
 
 // nextText returns the next record as UTF-8.
@@ -262,7 +273,7 @@ func (r *Reader) next() ([]byte, error) {
 	case r.attrs.Format == 'V':
 		return r.nextVariable()
 	case !r.attrs.HasRecords(r.size):
-		return nil, r.fault(fmt.Errorf("its %d bytes of binary data are not made of records", r.size))
+		return nil, r.fault(fmt.Errorf("the %d bytes of binary data are not made of records", r.size))
 	}
 	return r.take(r.attrs.Length)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/codepage"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr"
 	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/member"
@@ -213,7 +214,7 @@ func (p *pass) addAlternates(line int, name selector.Pattern, from library, tran
 		}
 		p.gone[target.Name] = true
 		p.tell("%s ADDED FROM %s", target.Name, p.alt.name)
-		copier := member.Copier{From: p.alt.tx, To: p.out.tx}
+		copier := ops.Copier{From: p.alt.tx, To: p.out.tx}
 		err = copier.Copy(p.ctx, m, dir, target.Name)
 	}
 	return err

@@ -29,7 +29,7 @@ func (p *pass) correct(st statement) error {
 	if err != nil {
 		return err
 	}
-	src, err := member.Open(p.old.tx, module, p.page)
+	src, err := member.Open(p.old.tx, module, p.page, p.opts.Encoding)
 	if err != nil {
 		return err
 	}
@@ -48,7 +48,7 @@ func (p *pass) correct(st statement) error {
 		attrs.CodePage = p.page.Number()
 	}
 	p.scratch.Truncate(0)
-	_, err = src.Edit(&c.script, p.data, p.scratch)
+	_, err = member.Edit(src, &c.script, p.data, p.scratch)
 	var misfit *edit.Error
 	switch {
 	case errors.As(err, &misfit):

@@ -12,6 +12,7 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/libr"
 	"github.com/librfs/librfs/libr/internal/deck"
@@ -104,7 +105,7 @@ func (d *display) modules(modules []core.Info) error {
 		err := cmp.Or(d.ctx.Err(), d.module(m))
 		if errors.Is(err, core.ErrDamaged) {
 			err = fail("TJ", m.Name, "%v", err)
-		} else if errors.As(err, new(*member.RecordError)) {
+		} else if errors.As(err, new(*cards.RecordError)) {
 			err = fail("S5", m.Name, "module %s: %v", m.Name, err)
 		}
 		if err != nil { // no part of a module is punched
@@ -123,7 +124,7 @@ func (d *display) modules(modules []core.Info) error {
 }
 
 func (d *display) module(m core.Info) error {
-	r, err := member.Open(d.in.tx, m, d.page)
+	r, err := member.Open(d.in.tx, m, d.page, d.opts.Encoding)
 	if err != nil {
 		return err
 	}
@@ -173,12 +174,12 @@ func (d *display) warn(code, name, format string, args ...any) {
 }
 
 // text lists, punches and checks a module of text.
-func (d *display) text(name string, r *member.Reader, punch *deck.Punch) error {
+func (d *display) text(name string, r *cards.Reader, punch *deck.Punch) error {
 	isProc := d.library >= firstProc
 	if d.headersOnly && !isProc {
 		return nil
 	}
-	next := r.Line
+	next := member.Shown(r)
 	if d.punch {
 		next = r.Card
 	}
@@ -231,7 +232,8 @@ type procCheck struct {
 
 func (c *procCheck) read(line string) {
 	operation := dos.Operation(line)
-	if c.first = cmp.Or(c.first, operation); operation == "END" {
+	c.first = cmp.Or(c.first, operation)
+	if operation == "END" {
 		c.ends++
 	}
 }

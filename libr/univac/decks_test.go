@@ -35,7 +35,7 @@ var objects = fstest.MapFS{
 
 func TestDecks(t *testing.T) {
 	decktest.Files(t, "testdata/*.txtar", func(r *decktest.Run) (int, error) {
-		o := univac.Options{List: &r.List, Punch: &r.Punch, PunchEBCDIC: r.Args["ebcdic"] != ""}
+		o := univac.Options{List: &r.List, Log: &r.Log, Punch: &r.Punch, PunchEBCDIC: r.Args["ebcdic"] != ""}
 		if r.Args["punch"] == "no" {
 			o.Punch = nil
 		}

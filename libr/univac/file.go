@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr"
-	"github.com/librfs/librfs/libr/internal/member"
 )
 
 // A file is the state of the library that a pass has reached. Its old modules
@@ -96,7 +96,7 @@ func (p *pass) copyEntry(from master, dir core.ID, name string, to core.ID) erro
 	if err != nil {
 		return err
 	}
-	copier := member.Copier{From: from.tx, To: p.out.tx}
+	copier := ops.Copier{From: from.tx, To: p.out.tx}
 	return copier.Copy(p.ctx, info, to, name)
 }
 

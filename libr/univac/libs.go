@@ -201,7 +201,9 @@ func (p *pass) resume() error {
 		if !noted {
 			p.note(st.card.Line, "passed over, up to the next main statement")
 		}
-		if noted = true; st.verb == "INS" || st.verb == "REP" {
+		noted = true
+		p.cards.Reject()
+		if st.verb == "INS" || st.verb == "REP" {
 			if err := p.report(st.card.Line, libr.Failed, p.skipCards()); err != nil {
 				return err
 			}

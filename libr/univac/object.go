@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"strconv"
 
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/libr/internal/deck"
 )
 
@@ -48,26 +49,26 @@ func punchObject(punch *deck.Punch, name string, v version, src io.Reader, size 
 // addObjectDeck adds a phase or an object module from cards.
 func (p *pass) addObjectDeck(name string, refused error) error {
 	var v version
-	var cards, left int64
+	var count, left int64
 	var record []byte
 	p.scratch.Truncate(0)
 	// The bytes of a card can spell anything, ENDCARD included.
 	numbered := func(c deck.Card) bool {
 		field := deck.Field(c.Text, objectBytes+1, deck.Columns)
-		return cards > 0 && len(field) == 8 && field[:4] == objectField(name, 0)[:4]
+		return count > 0 && len(field) == 8 && field[:4] == objectField(name, 0)[:4]
 	}
 	err := p.readCards(name, numbered, func(c deck.Card) {
-		cards++
+		count++
 		if refused != nil {
 			return
 		}
 		m := objectHeader.FindStringSubmatch(deck.Field(c.Text, 1, objectBytes))
 		switch field := deck.Field(c.Text, objectBytes+1, deck.Columns); {
-		case cards == 1 && (m == nil || m[1] != name):
+		case count == 1 && (m == nil || m[1] != name):
 			refused = fail("C0", name, "line %d is not the header card of %s, as DAPS punches it", c.Line, name)
-		case field != objectField(name, cards):
-			refused = fail("EA", name, "line %d is numbered %q, where %q is due: a card is missing or out of order", c.Line, field, objectField(name, cards))
-		case cards == 1:
+		case field != objectField(name, count):
+			refused = fail("EA", name, "line %d is numbered %q, where %q is due: a card is missing or out of order", c.Line, field, objectField(name, count))
+		case count == 1:
 			v.level, _ = strconv.Atoi(m[2]) // the pattern has checked them
 			v.update, _ = strconv.Atoi(m[3])
 			left, _ = strconv.ParseInt(m[4], 10, 64)
@@ -77,7 +78,7 @@ func (p *pass) addObjectDeck(name string, refused error) error {
 			refused = fail("S5", name, "object cards do not survive in a text deck: transfer it in binary, as 80-byte records")
 		default:
 			var err error
-			if record, err = deck.Encode(record[:0], c.Text, p.page, deck.Columns); cmp.Or(c.Err, err) != nil {
+			if record, err = cards.Encode(record[:0], c.Text, p.page, deck.Columns); cmp.Or(c.Err, err) != nil {
 				refused = fail("S5", name, "line %d: %v", c.Line, cmp.Or(c.Err, err))
 				return
 			}
@@ -88,7 +89,7 @@ func (p *pass) addObjectDeck(name string, refused error) error {
 	switch err = firstOf(refused, err, p.scratch.Err()); {
 	case err != nil:
 		return err
-	case cards == 0:
+	case count == 0:
 		return fail("C0", name, "the header card of %s is missing", name)
 	case left > 0:
 		return fail("EA", name, "the last %d bytes are missing from the cards", left)

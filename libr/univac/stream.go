@@ -41,6 +41,9 @@ func (s *session) statement() (statement, error) {
 		if err != nil {
 			return statement{}, err
 		}
+		if !s.opened {
+			c = s.cards.Align(c)
+		}
 		switch text := c.Statement(); {
 		case text == "":
 		case strings.HasPrefix(text, "/$"):
@@ -52,6 +55,7 @@ func (s *session) statement() (statement, error) {
 			s.control(c.Line, text)
 		case s.foreign:
 		case s.closed:
+			s.cards.Reject()
 			s.unopened(c.Line, "the statement comes after the /* that ends the stream, and is not run")
 		default:
 			if s.job && !s.opened {
@@ -81,11 +85,14 @@ func (s *session) control(line int, text string) {
 	switch {
 	case words[0] == "EXEC":
 		s.job, s.closed, s.sequenceCheck = true, false, false
-		if s.foreign = operands[0] != s.program; s.foreign {
+		s.foreign = operands[0] != s.program
+		if s.foreign {
+			s.passOver(line)
 			s.note(line, "passed over, with its statements: %s", text)
 			return
 		}
-		if s.steps++; s.steps > 1 && s.program == "LIBS" {
+		s.steps++
+		if s.steps > 1 && s.program == "LIBS" {
 			s.foreign = true
 			_ = s.report(line, libr.Failed, fail("E3", "LIBOUT", "a second LIBS step needs a new master of its own: run it by itself"))
 		}
@@ -93,8 +100,11 @@ func (s *session) control(line int, text string) {
 		for _, operand := range operands {
 			s.param(line, operand)
 		}
-	case !s.quiet && text[1] == '/':
-		s.note(line, "passed over: %s", text)
+	case text[1] == '/':
+		s.passOver(line)
+		if !s.quiet {
+			s.note(line, "passed over: %s", text)
+		}
 	}
 }
 

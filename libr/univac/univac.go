@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/libr"
@@ -34,6 +35,7 @@ type Options struct {
 	UID, GID    uint32
 	Umask       fs.FileMode
 	Scratch     func() (libr.ScratchFile, error)
+	Log         io.Writer
 }
 
 // A fault is an error with its code from the manual.
@@ -58,20 +60,25 @@ type session struct {
 	quiet   bool // NOPRNT: only faults are listed
 	code    int
 
+	log         *spool.Spool // the faults, and what was passed over
+	firstPassed int          // the first line that was passed over
+
 	stream
 }
 
 func newSession(ctx context.Context, program string, opts Options) (*session, error) {
 	page, err := codepage.Lookup(opts.CodePage)
-	opts.List = cmp.Or(opts.List, io.Discard)
-	s := &session{ctx: ctx, opts: opts, program: program, page: page, listing: spool.New(opts.Scratch)}
-	return s, cmp.Or(err, deck.CheckEncoding(opts.Encoding))
+	opts.List, opts.Log = cmp.Or(opts.List, io.Discard), cmp.Or(opts.Log, io.Discard)
+	s := &session{ctx: ctx, opts: opts, program: program, page: page}
+	s.listing, s.log = spool.New(opts.Scratch), spool.New(opts.Scratch)
+	return s, cmp.Or(err, cards.CheckEncoding(opts.Encoding))
 }
 
 // newInfo describes something that the run creates.
 func (s *session) newInfo(name string, mode fs.FileMode) core.Info {
 	now := time.Now()
-	return core.Info{Name: name, Mode: mode &^ s.opts.Umask.Perm(), UID: s.opts.UID, GID: s.opts.GID, Created: now, Modified: now}
+	mode &^= s.opts.Umask.Perm()
+	return core.Info{Name: name, Mode: mode, UID: s.opts.UID, GID: s.opts.GID, Created: now, Modified: now}
 }
 
 func (s *session) open(src io.Reader, idle func() error) {
@@ -97,6 +104,9 @@ func (s *session) note(line int, format string, args ...any) {
 	s.printf("%-16sline %d: %s", "NOTE", line, fmt.Sprintf(format, args...))
 }
 
+// passOver notes that the card on a line has no effect.
+func (s *session) passOver(line int) { s.firstPassed = cmp.Or(s.firstPassed, line) }
+
 // report lists a fault, and raises the return code to at least code. Any other
 // error ends the run, and is returned.
 func (s *session) report(line, code int, err error) error {
@@ -109,6 +119,12 @@ func (s *session) report(line, code int, err error) error {
 		where = fmt.Sprintf("line %d: ", line)
 	}
 	s.printf("%-3s %-11s %s%s", f.code, f.operand, where, f.text)
+	if code < libr.Severe { // that one is returned
+		s.log.WriteLine(printable.String(where + f.Error()))
+	}
+	if f.code[0] == 'S' { // the codes of faulty statements
+		s.cards.Reject()
+	}
 	s.code = max(s.code, code)
 	return nil
 }
@@ -116,6 +132,13 @@ func (s *session) report(line, code int, err error) error {
 // end writes the rest of the listing, and returns the outcome of the run.
 func (s *session) end(err error) (int, error) {
 	defer s.listing.Close()
+	defer s.log.Close()
+	if s.firstPassed > 0 {
+		s.log.WriteLine(fmt.Sprintf("cards were passed over, the first at line %d", s.firstPassed))
+	}
+	if text := s.cards.PassedOver(); text != "" {
+		s.log.WriteLine("the deck is a tape: " + text)
+	}
 	if err != nil {
 		_ = s.report(s.cards.Line(), libr.Severe, err) // what is no fault is returned below
 		s.code = libr.Severe
@@ -132,6 +155,9 @@ func (s *session) end(err error) (int, error) {
 func (s *session) flush() error {
 	if err := s.listing.Drain(s.opts.List); err != nil {
 		return fmt.Errorf("write the listing: %w", err)
+	}
+	if err := s.log.Drain(s.opts.Log); err != nil {
+		return fmt.Errorf("write the log: %w", err)
 	}
 	return nil
 }

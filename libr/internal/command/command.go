@@ -117,7 +117,8 @@ func (c *Command) sort(tokens []token) (map[Level][]token, error) {
 			err = fmt.Errorf("the keyword %s %w", t.key, unknown)
 		case at >= len(levels):
 			o := &g.options[at-len(levels)]
-			if level, open = plain, nil; o.many {
+			level, open = plain, nil
+			if o.many {
 				open = o
 			}
 			err = c.give(o, t.text)
@@ -200,11 +201,13 @@ func (c *Command) setItems(names map[Level][]token) (err error) {
 		return err
 	}
 	switch {
-	case c.Verb == "ACCESS", c.Verb == "CONNECT", c.Verb == "SEARCH", c.Has("TRACE"), c.Verb == "RESTORE" && c.Yes("SCAN"):
+	case c.Verb == "ACCESS", c.Verb == "CONNECT", c.Verb == "SEARCH",
+		c.Has("TRACE"), c.Verb == "RESTORE" && c.Yes("SCAN"):
 		return nil
 	}
 	var forms []string
-	for level, form := range [...]string{Library: "LIB=", Sublibrary: "SUBLIB=", Member: "NAME.TYPE", Qualified: levelForms[Qualified]} {
+	written := [...]string{Library: "LIB=", Sublibrary: "SUBLIB=", Member: "NAME.TYPE", Qualified: levelForms[Qualified]}
+	for level, form := range written {
 		if form != "" && g.levels&Level(level) != 0 {
 			forms = append(forms, form)
 		}

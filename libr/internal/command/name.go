@@ -41,6 +41,8 @@ func (n Name) String() string {
 // replaced by the source's part. To is zero if the command gave no target.
 type Item struct {
 	From, To Name
+	// TypedFrom and TypedTo are the operands in the case that they were typed in.
+	TypedFrom, TypedTo string
 }
 
 // ParseName splits text into the parts of the given level. It checks the form
@@ -116,9 +118,10 @@ func (g *grammar) items(tokens []token, level Level) ([]Item, error) {
 		if err != nil {
 			return nil, err
 		}
-		item := Item{From: from}
+		item := Item{From: from, TypedFrom: tokens[i].typed}
 		if g.pairsWithNext(tokens[i:], needTarget) {
 			i++
+			item.TypedTo = tokens[i].typed
 			if item.To, err = parseTarget(tokens[i].text, from, level); err != nil {
 				return nil, err
 			}

@@ -40,6 +40,7 @@ func Clean(statement string) (text string, more bool) {
 type token struct {
 	key   string
 	text  string // in upper case, unless it was quoted or holds EOD characters
+	typed string // in the case that it was typed in
 	after byte   // what parts it from the token before: ' ', ',' or ':'
 }
 
@@ -71,11 +72,14 @@ func scan(verb, text string) ([]token, error) {
 			stops = " ,"
 		}
 		end := strings.IndexAny(rest+" ", stops)
-		switch t.text, text = rest[:end], rest[end:]; {
+		t.text, t.typed, text = rest[:end], rest[:end], rest[end:]
+		switch {
 		case eod && (len(t.text) != 4 || t.text[0] != '\'' || t.text[3] != '\''):
 		case strings.HasPrefix(rest, "'"):
 			var closed bool
-			if t.text, text, closed = strings.Cut(rest[1:], "'"); !closed {
+			t.text, text, closed = strings.Cut(rest[1:], "'")
+			t.typed = t.text
+			if !closed {
 				return tokens, fmt.Errorf("the quote in %s is not closed", rest)
 			}
 		default:

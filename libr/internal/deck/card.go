@@ -1,12 +1,12 @@
 package deck
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 )
 
@@ -17,6 +17,52 @@ type Card struct {
 	Err  error  // why Text may not be what was meant; such a card must not be used
 
 	EBCDIC bool // it was read as EBCDIC, so Text stands for its exact bytes
+
+	page    *codepage.Page // of an EBCDIC deck
+	aligned bool           // the margin of an indented job has been taken off
+}
+
+// A LineError is a fault that lies in one card of a deck.
+type LineError struct {
+	Line     int
+	Err      error
+	InColumn bool // Err starts by naming a column
+}
+
+// Errorf returns a *LineError.
+func Errorf(line int, format string, args ...any) error {
+	return &LineError{Line: line, Err: fmt.Errorf(format, args...)}
+}
+
+func (e *LineError) Error() string {
+	if e.InColumn {
+		return fmt.Sprintf("line %d, %v", e.Line, e.Err)
+	}
+	return fmt.Sprintf("line %d: %v", e.Line, e.Err)
+}
+
+func (e *LineError) Unwrap() error { return e.Err }
+
+// StartsWith reports whether the card has the two characters of a command's
+// EOD operand in columns 1 and 2.
+func (c Card) StartsWith(eod string) bool {
+	start, _ := cut(c.Text, 2)
+	return start == eod || c.page != nil && c.page.ReadNames(start) == eod
+}
+
+// byValue returns the text with the characters that job control and commands
+// know by their bytes, which a national code page shows as others.
+func (c Card) byValue() string {
+	if c.page == nil {
+		return c.Text
+	}
+	// The name of a file on a PC is text, not a VSE name.
+	at := strings.Index(c.Text+"FILE='", "FILE='")
+	text := c.page.ReadNames(c.Text[:at])
+	if not := c.page.Rune(0x5F); not != '^' {
+		text = strings.ReplaceAll(text, string(not), "¬")
+	}
+	return text + c.Text[at:]
 }
 
 // Statement returns the card as a command: every kind of white space is a
@@ -27,12 +73,13 @@ func (c Card) Statement() string {
 			return ' '
 		}
 		return r
-	}, ExpandTabs(c.Text))
+	}, ExpandTabs(c.byValue()))
 	text = strings.TrimRight(text, " ")
 	if len(text) <= 72 {
 		return text
 	}
-	if cols := []rune(text); len(cols) > 72 && len(cols) <= Columns && isSequenceField(cols[71], string(cols[72:])) {
+	cols := []rune(text)
+	if len(cols) > 72 && len(cols) <= Columns && isSequenceField(cols[71], string(cols[72:])) {
 		return strings.TrimRight(string(cols[:72]), " ")
 	}
 	return text
@@ -49,7 +96,8 @@ func isSequenceField(before rune, field string) bool {
 	case strings.TrimLeft(id, " ") == "":
 		return digits >= 4 && (before == ' ' || id != "")
 	}
-	return len(field) == 8 && digits >= 3 && strings.ContainsRune(" -XC*+", before) && !strings.ContainsAny(id, "=.:,'")
+	isOperand := strings.ContainsAny(id, "=.:,'")
+	return len(field) == 8 && digits >= 3 && strings.ContainsRune(" -XC*+", before) && !isOperand
 }
 
 // ExpandTabs replaces each tab with blanks up to the next of the stops that
@@ -70,34 +118,6 @@ func ExpandTabs(text string) string {
 		column += 8 - column%8
 	}
 	return strings.TrimRight(b.String(), " ")
-}
-
-// Encode appends text to dst as an EBCDIC record of the given length. Its
-// error names the first column that does not fit or that page lacks.
-func Encode(dst []byte, text string, page *codepage.Page, length int) ([]byte, error) {
-	start := len(dst)
-	dst, err := page.Encode(dst, []byte(text))
-	if err != nil {
-		return dst, err
-	}
-	if len(dst)-start > length {
-		return dst[:start], fmt.Errorf("column %d: the line has %d columns, and a record holds %d", length+1, utf8.RuneCountInString(text), length)
-	}
-	return codepage.Pad(dst, start+length), nil
-}
-
-// Plain reports whether text is all printable ASCII, which every code page has.
-// Nearly every card is, so this looks at eight bytes at a time.
-func Plain(text string) bool {
-	const each = 0x0101010101010101
-	for ; len(text) >= 8; text = text[8:] {
-		// A byte below 0x20 borrows, and one above 0x7e carries, into its top bit.
-		w := binary.LittleEndian.Uint64([]byte(text[:8]))
-		if (w|(w-each*0x20)|(w+each))&(each*0x80) != 0 {
-			return false
-		}
-	}
-	return !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' })
 }
 
 // Upper folds ASCII letters to upper case. Other letters stay, so that a name
@@ -130,13 +150,14 @@ func SetField(text string, first int, value string) string {
 
 // cut splits text after so many columns.
 func cut(text string, columns int) (string, string) {
-	if n := min(columns, len(text)); Plain(text[:n]) {
+	if n := min(columns, len(text)); cards.Plain(text[:n]) {
 		return text[:n], text[n:]
 	}
 	for at := range text {
-		if columns--; columns < 0 {
+		if columns == 0 {
 			return text[:at], text[at:]
 		}
+		columns--
 	}
 	return text, ""
 }

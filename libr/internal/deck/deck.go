@@ -1,61 +1,72 @@
 // Package deck reads card decks in the forms that people save them: lines of
-// UTF-8, UTF-16 or Windows-1252 with any line end, and 80-byte records of
-// EBCDIC or ASCII. Every form gives the same cards.
+// UTF-8, UTF-16 or Windows-1252 with any line end, 80-byte records of EBCDIC or
+// ASCII, and tapes of such records. Every form gives the same cards.
 package deck
 
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
-
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
+	"github.com/librfs/librfs/libr/internal/cardtape"
 )
 
 // Columns is the width of a card.
-const Columns = 80
-
-// maxLine bounds what one line may cost, so that a file that is no deck is
-// refused quickly.
-const maxLine = 1 << 20
+const Columns = cards.Columns
 
 // maxCard is the most bytes that a line may have to be of any use. Commands may
 // be wider than a card.
 const maxCard = 4096
 
+// A deck without line ends could as well be one endless line. It is taken for
+// that once it has this many blank cards in a row, or cards that mean nothing.
 const (
-	byteOrderMark = "\ufeff"
-	ctrlZ         = "\x1a"
+	maxBlankRun = 400_000
+	maxRejected = 10_000
 )
 
 // A Reader returns the cards of one deck. It reads no further ahead than the
-// source has ready, so it can serve a terminal.
+// source has ready, so it can serve a terminal; only Align does.
 type Reader struct {
 	src      *bufio.Reader
 	page     *codepage.Page
 	encoding string
 	form     form
+	decoder  cards.Decoder
 	scanner  *bufio.Scanner
+	tape     *cardtape.Deck // if the deck is one
 
-	line    int
-	object  bool // the last token is an object card set into a text deck
-	charset *charmap.Charmap
-	// decided is the first line that is not ASCII, once it has chosen between
-	// UTF-8 and Windows-1252 for the whole deck.
-	decided int
-	back    *Card
-	err     error
+	read     int  // the number of cards taken from src
+	object   bool // the last of them is an object card set into a text deck
+	blankRun int
+	rejected int
+	err      error
+
+	ahead    []Card // taken from src, but not yet returned
+	back     *Card
+	line     int // of the last card returned
+	margin   int // the columns by which the job is indented
+	examined int // the last line that Align has looked at
 }
 
 // NewReader returns a Reader of src. EBCDIC is read in page. An empty encoding
-// is detected; any other is one that CheckEncoding accepts.
+// is detected; any other is one that cards.CheckEncoding accepts.
 func NewReader(src io.Reader, page *codepage.Page, encoding string) *Reader {
 	return &Reader{src: bufio.NewReaderSize(src, 64<<10), page: page, encoding: encoding}
+}
+
+// NewRecordReader returns a Reader of what is known to be 80-byte EBCDIC records.
+func NewRecordReader(src io.Reader, page *codepage.Page) *Reader {
+	r := &Reader{page: page, form: form{ebcdic: true, blocked: true}}
+	r.scan(src)
+	return r
 }
 
 // EBCDIC reports whether the deck has turned out to be EBCDIC.
@@ -63,11 +74,14 @@ func (r *Reader) EBCDIC() bool { return r.form.ebcdic }
 
 // Guessed returns the line that made the Reader take the deck for
 // Windows-1252, or 0.
-func (r *Reader) Guessed() int {
-	if r.charset == nil {
-		return 0
+func (r *Reader) Guessed() int { return r.decoder.Guessed() }
+
+// PassedOver says which files of a deck on tape held no cards, or returns "".
+func (r *Reader) PassedOver() string {
+	if r.tape == nil {
+		return ""
 	}
-	return r.decided
+	return r.tape.PassedOver()
 }
 
 // Line returns the number of the last card read.
@@ -76,6 +90,9 @@ func (r *Reader) Line() int { return r.line }
 // Unread makes c the next card. It holds one card.
 func (r *Reader) Unread(c Card) { r.back = &c }
 
+// Reject tells the Reader that the last card was no statement at all.
+func (r *Reader) Reject() { r.rejected++ }
+
 // Next returns the next card, or io.EOF. Every error is final; a fault in a
 // single card comes in Card.Err instead.
 func (r *Reader) Next() (Card, error) {
@@ -83,46 +100,89 @@ func (r *Reader) Next() (Card, error) {
 		r.back = nil
 		return *c, nil
 	}
+	var c Card
+	if len(r.ahead) > 0 {
+		c, r.ahead = r.ahead[0], r.ahead[1:]
+	} else {
+		c = r.take()
+		if r.err != nil {
+			return Card{}, r.err
+		}
+	}
+	r.line = c.Line
+	return c.withoutMargin(r.margin), nil
+}
+
+// take returns the next card of src, or sets r.err.
+func (r *Reader) take() Card {
 	if r.scanner == nil && r.err == nil {
 		r.err = r.start()
 	}
+	if r.err == nil {
+		r.err = r.checkEndless()
+	}
 	if r.err != nil {
-		return Card{}, r.err
+		return Card{}
 	}
 	if !r.scanner.Scan() {
-		switch r.err = r.scanner.Err(); {
-		case r.err == nil:
-			r.err = io.EOF
-		case errors.Is(r.err, bufio.ErrTooLong):
-			r.err = fmt.Errorf("line %d is longer than %d bytes: this is not a card deck", r.line+1, maxLine)
+		r.err = cmp.Or(r.scanner.Err(), io.EOF)
+		if errors.Is(r.err, bufio.ErrTooLong) {
+			r.err = fmt.Errorf("line %d is longer than the limit of %d MiB: this is not a card deck",
+				r.read+1, cards.MaxLine>>20)
 		}
-		return Card{}, r.err
+		return Card{}
 	}
-	r.line++
+	r.read++
 	text, err := r.decode(r.scanner.Bytes())
-	if text = strings.TrimRight(text, " "); len(text) > maxCard {
-		err = fmt.Errorf("column %d: the line has %d columns, far more than a card", Columns+1, utf8.RuneCountInString(text))
+	text = strings.TrimRight(text, " ")
+	if len(text) > maxCard {
+		err = fmt.Errorf("column %d: the line has %d columns, far more than a card",
+			Columns+1, utf8.RuneCountInString(text))
 		text = strings.TrimRight(strings.ToValidUTF8(text[:Columns], ""), " ")
 	}
-	return Card{Line: r.line, Text: text, Err: err, EBCDIC: r.form.ebcdic || r.object}, nil
+	r.blankRun++
+	if text != "" {
+		r.blankRun = 0
+	}
+	c := Card{Line: r.read, Text: text, Err: err, EBCDIC: r.form.ebcdic || r.object}
+	if r.form.ebcdic {
+		c.page = r.page
+	}
+	return c
+}
+
+func (r *Reader) checkEndless() error {
+	const what = "line 1 does not end, and in pieces of 80 columns it is past the limit of %d %s: this is not a card deck"
+	switch {
+	case r.form.end != "" || r.form.blocked:
+	case r.blankRun > maxBlankRun:
+		return fmt.Errorf(what, maxBlankRun, "blank cards in a row")
+	case r.rejected > maxRejected:
+		return fmt.Errorf(what, maxRejected, "cards that are no statement")
+	}
+	return nil
 }
 
 func (r *Reader) start() error {
 	text, err := r.detect()
-	if err != nil {
-		return err
+	if err == nil {
+		r.scan(text)
 	}
+	return err
+}
+
+func (r *Reader) scan(text io.Reader) {
 	src := &failure{src: text}
 	r.scanner = bufio.NewScanner(src)
-	r.scanner.Buffer(make([]byte, 64<<10), maxLine)
+	r.scanner.Buffer(make([]byte, 64<<10), cards.MaxLine)
 	r.scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
 		// A Scanner says atEOF after a failed read too. Half a line must not
 		// pass for the last card then: it could be a different command.
 		return r.split(data, atEOF && !src.failed)
 	})
-	return nil
 }
 
+// A failure remembers whether the last read of src has failed.
 type failure struct {
 	src    io.Reader
 	failed bool
@@ -143,7 +203,7 @@ func (r *Reader) split(data []byte, atEOF bool) (int, []byte, error) {
 	object := !r.form.ebcdic && isObjectCard(rest)
 	size, gap := -1, 0
 	switch {
-	case object || r.form.end == "" && (r.form.ebcdic || r.charset != nil):
+	case object || r.form.end == "" && (r.form.ebcdic || r.decoder.SingleByte()):
 		if len(rest) >= Columns {
 			size = Columns
 		}
@@ -160,7 +220,8 @@ func (r *Reader) split(data []byte, atEOF bool) (int, []byte, error) {
 		return 0, nil, nil
 	}
 	r.object = object
-	if rest = bytes.TrimRight(rest, ctrlZ+"\r\n"); len(rest) == 0 {
+	rest = bytes.TrimRight(rest, cards.CtrlZ+"\r\n")
+	if len(rest) == 0 {
 		return len(data), nil, nil
 	}
 	return len(data), rest, nil
@@ -186,7 +247,8 @@ func isObjectCard(b []byte) bool {
 		return false
 	}
 	switch string(b[1:4]) {
-	case "\xc5\xe2\xc4", "\xe3\xe7\xe3", "\xd9\xd3\xc4", "\xc5\xd5\xc4", "\xe2\xe8\xd4", "\xd9\xc5\xd7", "\xe7\xe2\xc4":
+	case "\xc5\xe2\xc4", "\xe3\xe7\xe3", "\xd9\xd3\xc4", "\xc5\xd5\xc4",
+		"\xe2\xe8\xd4", "\xd9\xc5\xd7", "\xe7\xe2\xc4":
 		return true
 	}
 	return false
@@ -204,29 +266,6 @@ func (r *Reader) decode(b []byte) (string, error) {
 		}
 		return text, nil
 	}
-	b = bytes.TrimRight(b, "\r")
-	if bytes.HasPrefix(b, []byte(byteOrderMark)) { // also where files were joined
-		b = b[len(byteOrderMark):]
-	}
-	text := string(b)
-	if Plain(text) || utf8.RuneCountInString(text) == len(text) && utf8.ValidString(text) {
-		return text, nil
-	}
-	valid := utf8.Valid(b)
-	if r.decided == 0 && !r.form.declared {
-		r.decided = r.line
-		if !valid {
-			r.charset = charmap.Windows1252
-		}
-	}
-	if r.charset != nil {
-		text, _ = r.charset.NewDecoder().String(text) // a charmap decodes every byte
-	}
-	switch {
-	case r.charset == nil && !valid && r.form.declared:
-		return text, errors.New("the line is not valid UTF-8: name the deck's encoding with --encoding")
-	case !r.form.declared && valid == (r.charset != nil):
-		return text, fmt.Errorf("only one of this line and line %d is UTF-8: save the deck in one encoding, or name it with --encoding", r.decided)
-	}
-	return text, nil
+	text, err := r.decoder.Line(b, r.read)
+	return string(text), err
 }

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 )
 
@@ -101,7 +102,7 @@ func TestFaults(t *testing.T) {
 		{"A\n" + strings.Repeat("x", maxCard+1), "", "!column 81: the line has 4097 columns"},
 		{"\xff\xfe", "", "none"},
 		{"\x1f\x8b\x08\x00\x00\x00\x00\x00", "", "!line 1 holds binary data"},
-		{"A\n" + strings.Repeat("x", maxLine+1), "", "!line 2 is longer"},
+		{"A\n" + strings.Repeat("x", cards.MaxLine+1), "", "!line 2 is longer"},
 	} {
 		got := append([]string{"none"}, readAll(strings.NewReader(c.deck), c.encoding)...)
 		if last := got[len(got)-1]; !strings.HasPrefix(last, c.last) {
@@ -153,26 +154,6 @@ func TestFieldsCountCharacters(t *testing.T) {
 	for text, want := range map[string]string{"": "  XY", "a": "a XY", "äöüßé": "äöXYé", "abcäe": "abXYe"} {
 		if got := SetField(text, 3, "XY"); got != want || Field(got, 3, 4) != "XY" {
 			t.Errorf("%q: got %q", text, got)
-		}
-	}
-}
-
-func TestPlain(t *testing.T) {
-	for at := range 11 {
-		for b := range 256 {
-			text := []byte(" ~ ~ ~ ~ ~ ")
-			text[at] = byte(b)
-			if Plain(string(text)) != (' ' <= b && b <= '~') {
-				t.Errorf("%q", text)
-			}
-		}
-	}
-	for _, number := range codepage.Numbers() {
-		page, _ := codepage.Lookup(number)
-		for r := ' '; r <= '~'; r++ {
-			if _, ok := page.Byte(r); !ok {
-				t.Errorf("code page %d has no %q", number, r)
-			}
 		}
 	}
 }

@@ -204,13 +204,18 @@ func play(t *testing.T, sections []txtar.File, form string, do func(*Run) (int, 
 }
 
 // measured matches figures that depend on the host or on the engine's layout.
-var measured = regexp.MustCompile(`\b(USED|DELAYED|AVAILABLE|HITS|MISSES|READS|WRITES|COMMITS|LBID|needs|space:) \d+( \([+-]?\d+( BYTES)?\))?`)
+var (
+	measured = regexp.MustCompile(`\b(USED|DELAYED|AVAILABLE|HITS|MISSES|READS|WRITES|COMMITS|LBID|needs|space:)` +
+		` \d+( \([+-]?\d+( BYTES)?\))?`)
+	share = regexp.MustCompile(` +\d+ %`)
+)
 
 func (r *Run) outcome(code int, err error) string {
 	text := r.List.String()
 	if r.Log.Len() > 0 {
 		text += "=== log\n" + strings.TrimRight(r.Log.String(), " \n") + "\n"
 	}
+	text = share.ReplaceAllString(text, " n %")
 	text = measured.ReplaceAllString(text, "$1 n") + fmt.Sprintf("%s %d\n", effects, code)
 	if err != nil {
 		text += fmt.Sprintf("=== error: %v\n", err)

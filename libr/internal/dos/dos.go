@@ -70,7 +70,8 @@ func (l Library) Pattern(operand string) (selector.Pattern, error) {
 	if !selector.Valid(name, 8) {
 		return p, fmt.Errorf("%q: a name has 1 to 8 of A-Z, 0-9, $, # and @", operand)
 	}
-	if p.Name = name; gang {
+	p.Name = name
+	if gang {
 		p.Name += "*"
 	}
 	return p, nil

@@ -52,8 +52,10 @@ type Condition struct {
 }
 
 var (
-	comparison = regexp.MustCompile(`(?i)^ *(?:(\$ABEND|\$CANCEL)\b|([A-Z$#@][A-Z0-9$#@]*)(?: *([<>¬^!]=|<>|[<>=])| +(EQ|NE|GT|LT|GE|LE) ) *('(?:[^']|'')*'|[^ ']+))`)
-	connective = regexp.MustCompile(`(?i)^ +(AND|&|OR|\||!) `)
+	comparison = regexp.MustCompile(`(?i)^ *(?:(\$ABEND|\$CANCEL)\b|([A-Z$#@][A-Z0-9$#@]*)` +
+		`(?: *([<>¬^!]=|<>|[<>=])| +(EQ|NE|GT|LT|GE|LE) ) *('(?:[^']|'')*'|[^ ']+))`)
+	// A transfer to a PC makes |, ! or ¦ of the X'4F' that means OR.
+	connective = regexp.MustCompile(`(?i)^ +(AND|&|OR|\||!|¦) `)
 )
 
 // ParseCondition reads the condition at the start of text, and returns the
@@ -80,7 +82,8 @@ func ParseCondition(text string, replace func(string) (string, error)) (Conditio
 		}
 		cond.Tests = append(cond.Tests, test)
 		text = text[len(m[0]):]
-		if m = connective.FindStringSubmatch(text); m == nil {
+		m = connective.FindStringSubmatch(text)
+		if m == nil {
 			return cond, strings.Fields(deck.Upper(text)), nil
 		}
 		or := m[1] != "&" && deck.Upper(m[1]) != "AND"

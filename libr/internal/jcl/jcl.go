@@ -46,8 +46,8 @@ var bare = map[string]bool{
 
 // A Parser tells job control from other cards.
 type Parser struct {
-	// A job pasted from a manual is indented as a whole. The first // sets the
-	// margin, and a // anywhere else is some program's data.
+	// Job control may be indented where its data is not. The first statement sets
+	// the margin, and a // anywhere else is some program's data.
 	margin  string
 	settled bool
 }
@@ -58,10 +58,11 @@ func (p *Parser) Parse(c deck.Card, betweenSteps bool) (Statement, bool) {
 	text := c.Statement()
 	s := Statement{Line: c.Line, Text: text, Err: c.Err}
 	words := strings.TrimLeft(text, " ")
-	if !p.settled && strings.HasPrefix(words, "//") {
+	if !p.settled && (strings.HasPrefix(words, "//") || strings.HasPrefix(words, Power+" JOB")) {
 		p.margin, p.settled = text[:len(text)-len(words)], true
 	}
-	if s.AtMargin = len(text)-len(words) == len(p.margin) || words == text; s.AtMargin {
+	s.AtMargin = len(text)-len(words) == len(p.margin) || words == text
+	if s.AtMargin {
 		text = words
 	}
 	for _, mark := range [...]string{Power, Comment, EndOfData, EndOfJob} {
@@ -97,12 +98,14 @@ func (s *Statement) Continue(r *deck.Reader) error {
 		if err != nil {
 			return err
 		}
-		if last = c.Statement(); !strings.HasPrefix(last, indent) {
+		last = c.Statement()
+		if !strings.HasPrefix(last, indent) {
 			r.Unread(c)
 			return nil
 		}
-		if size += len(last); size > MaxText {
-			return fmt.Errorf("line %d: %w", s.Line, ErrTooLong)
+		size += len(last)
+		if size > MaxText {
+			return deck.Errorf(s.Line, "%w", ErrTooLong)
 		}
 		s.Err = errors.Join(s.Err, c.Err)
 		cols := []rune(s.Rest)

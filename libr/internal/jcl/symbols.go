@@ -100,7 +100,8 @@ func (s *Symbols) Replace(text string) (string, error) {
 			return use[1:]
 		}
 		value, err := s.Get(deck.Upper(strings.TrimSuffix(use[1:], ".")))
-		if grown += len(value); err == nil && grown > MaxText {
+		grown += len(value)
+		if err == nil && grown > MaxText {
 			err = fmt.Errorf("the values of the symbols take more than %d KiB", MaxText>>10)
 		}
 		if err != nil {

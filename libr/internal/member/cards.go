@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/libr/internal/deck"
 	"github.com/librfs/librfs/libr/internal/spool"
@@ -36,6 +37,7 @@ type Cards struct {
 	binary bool
 	count  int
 	tabs   int // the first line whose tabs were expanded
+	nul    int // the first line of text that holds a NUL
 	err    error
 }
 
@@ -47,7 +49,8 @@ func NewCards(s *spool.Spool, page *codepage.Page, keepTabs bool) *Cards {
 // Reset empties the collection, for cards of the given form.
 func (c *Cards) Reset(form Form) {
 	c.spool.Truncate(0)
-	c.form, c.binary, c.count, c.tabs, c.err = form, form == AsBytes, 0, 0, nil
+	c.form, c.binary, c.err = form, form == AsBytes, nil
+	c.count, c.tabs, c.nul = 0, 0, 0
 }
 
 // Add appends a card of a deck.
@@ -59,10 +62,10 @@ func (c *Cards) Add(card deck.Card) {
 
 func (c *Cards) add(card deck.Card) (err error) {
 	if card.Err != nil {
-		return fmt.Errorf("line %d: %w", card.Line, card.Err)
+		return deck.Errorf(card.Line, "%w", card.Err)
 	}
 	text := card.Text
-	if len(text) > deck.Columns || !deck.Plain(text) {
+	if len(text) > deck.Columns || !cards.Plain(text) {
 		if text, err = c.examine(card); err != nil {
 			return err
 		}
@@ -75,22 +78,26 @@ func (c *Cards) add(card deck.Card) (err error) {
 // examine returns the text to store for a card that is out of the ordinary.
 func (c *Cards) examine(card deck.Card) (text string, err error) {
 	text = card.Text
+	if !card.EBCDIC && c.form == Detect && strings.Contains(text, "\x00") {
+		c.nul = cmp.Or(c.nul, card.Line)
+	}
 	switch {
 	case card.EBCDIC: // no editor has put tabs in its blanks' place
 		c.binary = c.binary || c.form == Detect && HasControls(text)
 	case c.form != Detect:
-	case strings.HasPrefix(text, "\x02") || strings.Contains(text, "\x00"):
-		return "", fmt.Errorf("line %d: binary data does not survive in a text deck: transfer the deck in binary, as 80-byte records", card.Line)
+	case strings.HasPrefix(text, "\x02"):
+		return "", deck.Errorf(card.Line, "an object card, with its X'02' and NULs, does not survive in a text deck: "+
+			"transfer the deck in binary, as 80-byte records")
 	case !c.keepTabs && strings.Contains(text, "\t"):
 		text, c.tabs = deck.ExpandTabs(text), cmp.Or(c.tabs, card.Line)
 	}
-	if c.record, err = deck.Encode(c.record[:0], text, c.page, deck.Columns); err != nil {
+	if c.record, err = cards.Encode(c.record[:0], text, c.page, deck.Columns); err != nil {
 		if errors.As(err, new(*codepage.EncodeError)) {
 			err = fmt.Errorf("%w (--codepage chooses another)", err)
 		} else if text != card.Text {
 			err = fmt.Errorf("%w (with its tabs expanded; --keep-tabs keeps them)", err)
 		}
-		return "", &RecordError{card.Line, err}
+		return "", &deck.LineError{Line: card.Line, Err: err, InColumn: true}
 	}
 	return text, nil
 }
@@ -106,6 +113,9 @@ func (c *Cards) Binary() bool { return c.binary }
 
 // Expanded returns the first line whose tabs were made blanks, or 0.
 func (c *Cards) Expanded() int { return c.tabs }
+
+// FirstNUL returns the first line of a text deck that has brought a NUL, or 0.
+func (c *Cards) FirstNUL() int { return c.nul }
 
 // HasControls reports whether text has a control character that no text has.
 func HasControls(text string) bool {
@@ -139,7 +149,7 @@ func (e *encoder) Read(p []byte) (int, error) {
 	if len(e.rest) == 0 {
 		text, err := e.next()
 		if err == nil {
-			e.card, err = deck.Encode(e.card[:0], text, e.page, deck.Columns)
+			e.card, err = cards.Encode(e.card[:0], text, e.page, deck.Columns)
 		}
 		if err != nil {
 			return 0, err

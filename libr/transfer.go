@@ -8,12 +8,13 @@ import (
 	"slices"
 
 	"github.com/librfs/librfs/core"
-	"github.com/librfs/librfs/libr/internal/member"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/libr/internal/selector"
 )
 
-// ship makes the shipments that plan lists, in one transaction for each library.
-func (s *step) ship(from, to string, t transfer, plan planner) error {
+// transferPlanned copies or moves along the routes that plan lists, in one
+// transaction for each library.
+func (s *step) transferPlanned(from, to string, t transfer, plan planner) error {
 	source, err := s.reach(from)
 	if err != nil {
 		return err
@@ -22,16 +23,16 @@ func (s *step) ship(from, to string, t transfer, plan planner) error {
 	if err != nil {
 		return err
 	}
-	var made []shipment
+	var made []route
 	if source.name == target.name {
 		err = s.write(target.name, func(l opened) (err error) {
-			made, err = s.shipAll(l, l, t, plan)
+			made, err = s.transferAll(l, l, t, plan)
 			return err
 		})
 	} else {
 		err = s.read(source.name, func(src opened) error {
 			err := s.write(target.name, func(dst opened) (err error) {
-				made, err = s.shipAll(src, dst, t, plan)
+				made, err = s.transferAll(src, dst, t, plan)
 				return err
 			})
 			if err != nil || !t.move {
@@ -40,49 +41,49 @@ func (s *step) ship(from, to string, t transfer, plan planner) error {
 			return s.removeSources(src, made)
 		})
 	}
-	for _, sh := range made {
-		if err == nil && t.move && sh.from.dir == core.Root {
-			s.drop(place{source.name, sh.from.name})
+	for _, rt := range made {
+		if err == nil && t.move && rt.from.dir == core.Root {
+			s.drop(place{source.name, rt.from.name})
 		}
 	}
 	return err
 }
 
-func (s *step) shipAll(src, dst opened, t transfer, plan planner) (made []shipment, err error) {
-	shipments, err := plan(src, dst)
+func (s *step) transferAll(src, dst opened, t transfer, plan planner) (made []route, err error) {
+	routes, err := plan(src, dst)
 	if err == nil {
-		err = checkPlan(shipments, src == dst)
+		err = checkPlan(routes, src == dst)
 	}
 	if err != nil {
 		return nil, err
 	}
-	copier := &member.Copier{From: src.tx, To: dst.tx, KeepLocks: t.targetLock == "COPY"}
+	copier := &ops.Copier{From: src.tx, To: dst.tx, KeepLocks: t.targetLock == "COPY"}
 	if !t.oldDate {
 		copier.Date = s.opts.Now()
 	}
-	ofMembers := len(shipments) > 0 && shipments[0].to.dir != core.Root
-	made = shipments[:0]
-	for _, sh := range shipments {
-		old, err := dst.tx.Lookup(sh.to.dir, sh.to.name)
+	ofMembers := len(routes) > 0 && routes[0].to.dir != core.Root
+	made = routes[:0]
+	for _, rt := range routes {
+		old, err := dst.tx.Lookup(rt.to.dir, rt.to.name)
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
 		case err != nil:
 			return nil, err
 		case t.rename:
-			return nil, fmt.Errorf("%s exists", dst.describe(sh.to))
+			return nil, fmt.Errorf("%s exists", dst.describe(rt.to))
 		case t.onlyNew:
 			continue
 		case !t.replace:
-			s.warnf(Warning, "%s exists; REPLACE=YES would replace it", dst.describe(sh.to))
+			s.warnf(Warning, "%s exists; REPLACE=YES would replace it", dst.describe(rt.to))
 			continue
 		}
 		if t.list || s.dryRun || !ofMembers {
-			s.printf("%s %s TO %s", src.describe(sh.from), t.done(), dst.describe(sh.to))
+			s.printf("%s %s TO %s", src.describe(rt.from), t.done(), dst.describe(rt.to))
 		}
-		if err := s.shipOne(copier, sh, old, t); err != nil {
+		if err := s.transferOne(copier, rt, old, t); err != nil {
 			return nil, err
 		}
-		made = append(made, sh)
+		made = append(made, rt)
 	}
 	if ofMembers && !t.rename {
 		s.printf("%s %s", count(len(made), "MEMBER", "MEMBERS"), t.done())
@@ -105,10 +106,10 @@ func compareEntries(a, b entry) int {
 	return cmp.Or(cmp.Compare(a.dir, b.dir), cmp.Compare(a.name, b.name))
 }
 
-func sorted(plan []shipment, side func(shipment) entry) entrySet {
+func sorted(plan []route, side func(route) entry) entrySet {
 	set := make(entrySet, len(plan))
-	for i, sh := range plan {
-		set[i] = side(sh)
+	for i, rt := range plan {
+		set[i] = side(rt)
 	}
 	slices.SortFunc(set, compareEntries)
 	return set
@@ -119,27 +120,27 @@ func (set entrySet) has(e entry) bool {
 	return found
 }
 
-// checkPlan refuses shipments whose result would depend on their order.
-func checkPlan(plan []shipment, sameLibrary bool) error {
-	targets := sorted(plan, func(sh shipment) entry { return sh.to })
+// checkPlan refuses routes whose result would depend on their order.
+func checkPlan(plan []route, sameLibrary bool) error {
+	targets := sorted(plan, func(rt route) entry { return rt.to })
 	for i := 1; i < len(targets); i++ {
 		if twice := targets[i]; twice == targets[i-1] {
-			rivals := slices.DeleteFunc(slices.Clone(plan), func(sh shipment) bool { return sh.to != twice })
+			rivals := slices.DeleteFunc(slices.Clone(plan), func(rt route) bool { return rt.to != twice })
 			return fmt.Errorf("both %s and %s would become %s", rivals[0].from.name, rivals[1].from.name, twice.name)
 		}
 	}
-	for _, sh := range plan {
-		if sameLibrary && targets.has(sh.from) {
-			return fmt.Errorf("%s is both a source and a target", sh.from.name)
+	for _, rt := range plan {
+		if sameLibrary && targets.has(rt.from) {
+			return fmt.Errorf("%s is both a source and a target", rt.from.name)
 		}
 	}
 	return nil
 }
 
-// shipOne makes one shipment. old is what it replaces, if that has an ID.
-func (s *step) shipOne(copier *member.Copier, sh shipment, old core.Info, t transfer) error {
+// transferOne copies or moves along one route. old is what it replaces, if that has an ID.
+func (s *step) transferOne(copier *ops.Copier, rt route, old core.Info, t transfer) error {
 	src, dst := copier.From, copier.To
-	source, err := src.Lookup(sh.from.dir, sh.from.name)
+	source, err := src.Lookup(rt.from.dir, rt.from.name)
 	if err == nil && t.move {
 		err = s.changeable(src, source, false)
 	}
@@ -148,7 +149,7 @@ func (s *step) shipOne(copier *member.Copier, sh shipment, old core.Info, t tran
 	}
 	// Renaming one hard link over another would leave both.
 	if err == nil && (old.IsDir() || old.ID == source.ID && src == dst) {
-		err = dst.RemoveAll(sh.to.dir, sh.to.name)
+		err = dst.RemoveAll(rt.to.dir, rt.to.name)
 	}
 	if err == nil && t.list && !t.rename && source.IsDir() {
 		var entries []core.Entry
@@ -160,12 +161,12 @@ func (s *step) shipOne(copier *member.Copier, sh shipment, old core.Info, t tran
 	if err != nil {
 		return err
 	}
-	s.tracef(level2, "STOW %s", sh.to.name)
+	s.tracef(level2, "STOW %s", rt.to.name)
 	if !t.move || src != dst {
-		return copier.Copy(s.ctx, source, sh.to.dir, sh.to.name)
+		return copier.Copy(s.ctx, source, rt.to.dir, rt.to.name)
 	}
 	if !t.oldDate {
-		err := member.Walk(s.ctx, dst, source, func(info core.Info) error {
+		err := ops.Walk(s.ctx, dst, source, func(info core.Info) error {
 			_, err := dst.Change(info.ID, func(i *core.Info) { i.Created, i.Modified = copier.Date, copier.Date })
 			return err
 		})
@@ -173,13 +174,13 @@ func (s *step) shipOne(copier *member.Copier, sh shipment, old core.Info, t tran
 			return err
 		}
 	}
-	return dst.Rename(sh.from.dir, sh.from.name, sh.to.dir, sh.to.name)
+	return dst.Rename(rt.from.dir, rt.from.name, rt.to.dir, rt.to.name)
 }
 
 // removeSources ends a MOVE between libraries. s.write puts the copies on disk
 // before it starts, so a crash leaves one of each member or two, never none.
 // was is the state that was copied; what has changed since must stay.
-func (s *step) removeSources(was opened, made []shipment) error {
+func (s *step) removeSources(was opened, made []route) error {
 	err := s.write(was.name, func(l opened) error {
 		unchanged := func(then core.Info) error {
 			now, err := l.tx.Lookup(then.Parent, then.Name)
@@ -188,18 +189,18 @@ func (s *step) removeSources(was opened, made []shipment) error {
 			}
 			return nil
 		}
-		for _, sh := range made {
-			top, err := was.tx.Lookup(sh.from.dir, sh.from.name)
+		for _, rt := range made {
+			top, err := was.tx.Lookup(rt.from.dir, rt.from.name)
 			if err == nil {
-				err = member.Walk(s.ctx, was.tx, top, unchanged)
+				err = ops.Walk(s.ctx, was.tx, top, unchanged)
 			}
 			if err != nil {
 				return err
 			}
 		}
-		for _, sh := range made {
+		for _, rt := range made {
 			// One source may have had two targets.
-			if err := l.tx.RemoveAll(sh.from.dir, sh.from.name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			if err := l.tx.RemoveAll(rt.from.dir, rt.from.name); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
 		}
