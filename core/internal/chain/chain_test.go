@@ -1,0 +1,261 @@
+package chain
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"testing"
+
+	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/buffer"
+	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/space"
+)
+
+const owner = 7
+
+// fixture is a store of chains in memory.
+type fixture struct {
+	*Store
+	t         *testing.T
+	device    *blockdev.Fault
+	allocator *space.Allocator
+}
+
+func newFixture(t *testing.T, maxSize int64) *fixture {
+	f := &fixture{t: t, device: blockdev.NewFault(new(blockdev.Memory))}
+	var err error
+	f.allocator, err = space.New(f.device, new(space.Set), new(space.Set), maxSize)
+	f.must(err)
+	f.Store = &Store{
+		Index: &index.Reader{Store: block.NewStore(f.device, [16]byte{}), Pool: buffer.New[*index.Node](1 << 20)},
+		Pool:  buffer.New[[]byte](SlotSize * 2), Unstored: new(atomic.Int64), Ahead: new(Ahead),
+	}
+	t.Cleanup(func() { f.Ahead.Forget(f.Store) })
+	return f
+}
+
+func (f *fixture) must(err error) {
+	f.t.Helper()
+	if err != nil {
+		f.t.Fatal(err)
+	}
+}
+
+func (f *fixture) draft(c Chain) *Draft { return f.Draft(c, f.allocator, index.NodeSize) }
+
+// commit ends a draft and keeps its blocks.
+func (f *fixture) commit(d *Draft) Chain {
+	f.t.Helper()
+	c, err := d.Finish()
+	f.must(err)
+	d.Claim().Commit(1, 0)
+	d.Discard()
+	return c
+}
+
+func (f *fixture) store(data []byte) Chain {
+	f.t.Helper()
+	d := f.draft(Chain{Owner: owner})
+	_, err := d.WriteAt(data, 0)
+	f.must(err)
+	return f.commit(d)
+}
+
+func (f *fixture) read(c Chain) ([]byte, error) {
+	data := bytes.Repeat([]byte{0xEE}, int(c.Size)) // Holes must be cleared.
+	_, err := f.ReadAt(c, data, 0)
+	return data, err
+}
+
+func (f *fixture) wantContents(c Chain, want []byte) {
+	f.t.Helper()
+	if got, err := f.read(c); err != nil || !bytes.Equal(got, want) {
+		f.t.Fatalf("read %d bytes, %v; they are not the %d that were written", len(got), err, len(want))
+	}
+}
+
+func (f *fixture) runs(c Chain) (runs []Run) {
+	f.t.Helper()
+	for run, err := range f.Runs(c, 0, MaxSize) {
+		f.must(err)
+		runs = append(runs, run)
+	}
+	return runs
+}
+
+// noise returns bytes that do not compress.
+func noise(seed byte, n int) []byte {
+	data := make([]byte, n)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data) // It never fails.
+	return data
+}
+
+func resized(data []byte, n int) []byte {
+	return append(data[:min(n, len(data))], make([]byte, max(0, n-len(data)))...)
+}
+
+// Random writes and truncations: a draft reads like a slice, the chain that it started from
+// stays as it was, and Dropped names exactly the runs that the new chain lacks.
+func TestDraftsAgreeWithASlice(t *testing.T) {
+	f, rng := newFixture(t, 0), rand.New(rand.NewPCG(1, 1))
+	place := func() int { // often at the edge of a slot
+		return max(0, rng.IntN(5)*SlotSize+[]int{-1, 0, 0, 1, rng.IntN(SlotSize)}[rng.IntN(5)])
+	}
+	c, model := Chain{Owner: owner}, []byte{}
+	for round := range 80 {
+		before, modelBefore := c, bytes.Clone(model)
+		d := f.draft(c)
+		for range 1 + rng.IntN(5) {
+			at := place()
+			if rng.IntN(4) == 0 {
+				f.must(d.Truncate(int64(at)))
+				model = resized(model, at)
+			} else {
+				data := noise(byte(round), 1+place()/(1+rng.IntN(4)))
+				_, err := d.WriteAt(data, int64(at))
+				f.must(err)
+				model = resized(model, max(len(model), at+len(data)))
+				copy(model[at:], data)
+			}
+			got, err := io.ReadAll(io.NewSectionReader(d, 0, MaxSize))
+			if err != nil || !bytes.Equal(got, model) {
+				t.Fatalf("round %d: the draft has %d bytes, %v; they are not the model's %d", round, len(got), err, len(model))
+			}
+		}
+		c = f.commit(d)
+		f.wantContents(c, model)
+		f.wantContents(before, modelBefore)
+		f.checkRuns(before, c)
+	}
+	if n := f.Unstored.Load(); n != 0 {
+		t.Errorf("%d bytes count as unstored, with no draft left", n)
+	}
+}
+
+func (f *fixture) checkRuns(before, after Chain) {
+	f.t.Helper()
+	want, got := map[block.Pointer]bool{}, map[block.Pointer]bool{}
+	for _, run := range f.runs(before) {
+		want[run.Pointer] = true
+	}
+	var blocks int64
+	for _, run := range f.runs(after) {
+		delete(want, run.Pointer)
+		blocks += run.Pointer.Blocks()
+	}
+	f.must(f.Dropped(before, after, func(p block.Pointer) { got[p] = true }))
+	if !maps.Equal(got, want) || blocks != after.Blocks {
+		f.t.Fatalf("dropped %d runs, want %d; the chain counts %d blocks of %d", len(got), len(want), after.Blocks, blocks)
+	}
+}
+
+func TestAChangeRewritesOnlyItsSlot(t *testing.T) {
+	f := newFixture(t, 0)
+	before := f.store(noise(1, 3*SlotSize))
+	d := f.draft(before)
+	_, err := d.WriteAt([]byte("changed"), SlotSize+5)
+	f.must(err)
+	old, now := f.runs(before), f.runs(f.commit(d))
+	if len(now) != 3 || now[0] != old[0] || now[1] == old[1] || now[2] != old[2] {
+		t.Errorf("the runs went from %v to %v", old, now)
+	}
+}
+
+func TestHolesTakeNoBlocksAndTheSizeIsLimited(t *testing.T) {
+	f := newFixture(t, 0)
+	d := f.draft(f.store(make([]byte, 2*SlotSize)))
+	_, writeErr := d.WriteAt([]byte("xy"), MaxSize-1)
+	if err := d.Truncate(MaxSize + 1); !errors.Is(err, ErrTooLarge) || !errors.Is(writeErr, ErrTooLarge) {
+		t.Errorf("past the limit: got %v and %v", err, writeErr)
+	}
+	_, err := d.WriteAt([]byte("x"), MaxSize-1)
+	f.must(err)
+	c := f.commit(d)
+	end := []byte("????")
+	n, err := f.ReadAt(c, end, MaxSize-3)
+	if string(end[:n]) != "\x00\x00x" || !errors.Is(err, io.EOF) || c.Blocks != 1 {
+		t.Errorf("the end is %q, %v, and the chain takes %d blocks", end[:n], err, c.Blocks)
+	}
+}
+
+func TestWhatAFullLibraryAcceptedIsStored(t *testing.T) {
+	f := newFixture(t, 2<<20)
+	available := f.allocator.Usage(true).Available
+	data := noise(1, 3<<20)
+	d := f.draft(Chain{Owner: owner})
+	n, err := d.WriteAt(data, 0)
+	if !errors.Is(err, blockdev.ErrNoSpace) || n < 1<<20 {
+		t.Fatalf("wrote %d bytes, %v", n, err)
+	}
+	c, err := d.Finish()
+	f.must(err)
+	f.wantContents(c, data[:n])
+	d.Discard()
+	if got := f.allocator.Usage(true).Available; got != available {
+		t.Errorf("%d blocks are available after discarding, and were %d", got, available)
+	}
+}
+
+func TestADraftSurvivesAFailedWrite(t *testing.T) {
+	f, errDevice := newFixture(t, 0), errors.New("the device failed")
+	data := noise(1, 1000)
+	d := f.draft(Chain{Owner: owner})
+	_, err := d.WriteAt(data, 0)
+	f.must(err)
+	var failing atomic.Bool
+	failing.Store(true)
+	f.device.Intercept(func(op blockdev.Op, _, _ int64) error {
+		if op == blockdev.OpWrite && failing.Load() {
+			return errDevice
+		}
+		return nil
+	})
+	if _, err := d.Finish(); !errors.Is(err, errDevice) {
+		t.Fatalf("got %v", err)
+	}
+	failing.Store(false)
+	f.wantContents(f.commit(d), data)
+}
+
+func TestWrongRunsAreDamage(t *testing.T) {
+	f := newFixture(t, 0)
+	ofAnother, tooShort := f.store([]byte("text")), f.store([]byte("text"))
+	ofAnother.Owner++
+	tooShort.Size--
+	flipped := f.store(noise(1, 2*SlotSize))
+	_, err := f.device.WriteAt([]byte("flip"), f.runs(flipped)[1].Pointer.Addr*block.Size+500)
+	f.must(err)
+	for name, c := range map[string]Chain{"another owner": ofAnother, "past the size": tooShort, "flipped": flipped} {
+		if _, err := f.read(c); !errors.Is(err, block.ErrDamaged) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+// Two readers go through compressed chains in order, so that runs are expanded ahead.
+func TestReadingAheadGivesEachReaderItsOwnBytes(t *testing.T) {
+	const size, piece = 24 * SlotSize, SlotSize / 2
+	f := newFixture(t, 0)
+	texts := [][]byte{bytes.Repeat(noise(1, 999), size/999+1), bytes.Repeat(noise(2, 999), size/999+1)}
+	chains := []Chain{f.store(texts[0]), f.store(texts[1])}
+	got, fetched := make([]byte, piece), false
+	for at := 0; at < size; at += piece {
+		for i, c := range chains {
+			if _, err := f.ReadAt(c, got, int64(at)); err != nil || !slices.Equal(got, texts[i][at:at+piece]) {
+				t.Fatalf("chain %d differs at %d: %v", i, at, err)
+			}
+		}
+		f.Ahead.mu.Lock()
+		fetched = fetched || len(f.Ahead.fetches) > 0
+		f.Ahead.mu.Unlock()
+	}
+	if !fetched {
+		t.Error("nothing was read ahead")
+	}
+}
