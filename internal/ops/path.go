@@ -78,7 +78,9 @@ func (p Path) Wrap(err error) error {
 		return nil
 	}
 	sublibrary, _, _ := strings.Cut(p.Within, "/")
-	if text := err.Error(); strings.HasPrefix(text, sublibrary+"/") || strings.HasPrefix(text, sublibrary+":") {
+	// Only the outermost error counts, since that is what the text starts with.
+	named, ok := err.(interface{ Subject() string })
+	if ok && strings.HasPrefix(named.Subject()+"/", sublibrary+"/") {
 		return fmt.Errorf("%s/%w", p.Library, err)
 	}
 	return fmt.Errorf("%s: %w", p, err)
