@@ -27,7 +27,7 @@ stale base is refused.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			return e.changePath(args[0], func(store *catalog.Store, p ops.Path) error {
-				result, err := ops.CheckIn(store, e.caller(), p, options)
+				result, err := ops.CheckIn(e.ctx, store, e.caller(), p, options)
 				if err != nil {
 					return err
 				}

@@ -55,7 +55,7 @@ func addUserFlag(command *cobra.Command, name *string) {
 func (e *env) checkOut(store *catalog.Store, p ops.Path, options ops.CheckOutOptions) error {
 	// The sublibrary may be written as a path, as the shell completes it.
 	options.Into = strings.Trim(strings.TrimPrefix(options.Into, p.Library+"/"), "/")
-	result, err := ops.CheckOut(store, e.caller(), p, options)
+	result, err := ops.CheckOut(e.ctx, store, e.caller(), p, options)
 	if err != nil {
 		return err
 	}
@@ -67,7 +67,7 @@ func (e *env) checkOut(store *catalog.Store, p ops.Path, options ops.CheckOutOpt
 }
 
 func (e *env) cancelHold(store *catalog.Store, p ops.Path, user string) error {
-	ended, err := ops.CancelHold(store, e.caller(), p, user)
+	ended, err := ops.CancelHold(e.ctx, store, e.caller(), p, user)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ be left out, and means its last version.`,
 				ref = &args[1]
 			}
 			return e.changePath(args[0], func(store *catalog.Store, p ops.Path) error {
-				result, err := ops.Revert(store, e.caller(), p, ref)
+				result, err := ops.Revert(e.ctx, store, e.caller(), p, ref)
 				if err != nil {
 					return err
 				}

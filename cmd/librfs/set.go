@@ -44,7 +44,7 @@ Of a member:
 		RunE: func(_ *cobra.Command, args []string) error {
 			options := ops.SetOptions{Pairs: args[1:], Type: memberType, SetCodePage: setCodePage}
 			return e.changePath(args[0], func(store *catalog.Store, p ops.Path) error {
-				return ops.Set(store, e.caller(), p, options)
+				return ops.Set(e.ctx, store, e.caller(), p, options)
 			})
 		},
 	}

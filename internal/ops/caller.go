@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -27,8 +28,9 @@ func (c Caller) NewDirectory() core.Info {
 
 // Update runs fn as a transaction of c in the library of p. If the library is full,
 // it makes room and runs fn again. Other writers wait meanwhile, so fn must not wait
-// for the caller's terminal, files or network.
-func (c Caller) Update(store *catalog.Store, p Path, fn func(*core.Tx) error) error {
+// for the caller's terminal, files or network. If ctx ends before the transaction has
+// its turn, fn is not run.
+func (c Caller) Update(ctx context.Context, store *catalog.Store, p Path, fn func(*core.Tx) error) error {
 	if err := p.Changeable(); err != nil {
 		return err
 	}
@@ -36,26 +38,32 @@ func (c Caller) Update(store *catalog.Store, p Path, fn func(*core.Tx) error) er
 	if err != nil {
 		return err
 	}
-	return lib.WithRoom(func() error { return c.transact(lib, fn) })
+	return lib.WithRoom(func() error { return c.transact(ctx, lib, fn) })
 }
 
 // UpdateOrCreate is like [Caller.Update], but defines a library that is missing. That
 // appears only if fn succeeds.
-func (c Caller) UpdateOrCreate(store *catalog.Store, library string, fn func(*core.Tx) error) error {
+func (c Caller) UpdateOrCreate(
+	ctx context.Context, store *catalog.Store, library string, fn func(*core.Tx) error,
+) error {
 	lib, err := store.Library(library)
 	if errors.Is(err, fs.ErrNotExist) {
-		fill := func(lib *core.Library) error { return c.transact(lib, fn) }
+		fill := func(lib *core.Library) error { return c.transact(ctx, lib, fn) }
 		_, err := store.Create(library, catalog.Definition{Root: c.NewDirectory(), Fill: fill})
 		return err
 	}
 	if err != nil {
 		return err
 	}
-	return lib.WithRoom(func() error { return c.transact(lib, fn) })
+	return lib.WithRoom(func() error { return c.transact(ctx, lib, fn) })
 }
 
-func (c Caller) transact(lib *core.Library, fn func(*core.Tx) error) error {
+func (c Caller) transact(ctx context.Context, lib *core.Library, fn func(*core.Tx) error) error {
 	return lib.Update(func(tx *core.Tx) error {
+		// The caller may have given up while another writer had the library.
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		tx.As(c.UID)
 		return fn(tx)
 	})
@@ -63,7 +71,9 @@ func (c Caller) transact(lib *core.Library, fn func(*core.Tx) error) error {
 
 // updateFor is like [Caller.Update], on behalf of the user with that name or number.
 // An empty name is c.
-func (c Caller) updateFor(store *catalog.Store, p Path, name string, fn func(*core.Tx) error) error {
+func (c Caller) updateFor(
+	ctx context.Context, store *catalog.Store, p Path, name string, fn func(*core.Tx) error,
+) error {
 	uid := c.UID
 	if name != "" {
 		var err error
@@ -72,7 +82,7 @@ func (c Caller) updateFor(store *catalog.Store, p Path, name string, fn func(*co
 			return err
 		}
 	}
-	return c.Update(store, p, func(tx *core.Tx) error {
+	return c.Update(ctx, store, p, func(tx *core.Tx) error {
 		root, err := tx.Stat(core.Root)
 		if err != nil {
 			return p.Wrap(err)

@@ -42,7 +42,7 @@ func Copy(
 		if err := job.prepare(store); err != nil {
 			return err
 		}
-		err := c.UpdateOrCreate(store, to.Library, func(tx *core.Tx) (err error) {
+		err := c.UpdateOrCreate(ctx, store, to.Library, func(tx *core.Tx) (err error) {
 			members, err = job.run(ctx, tx)
 			return err
 		})

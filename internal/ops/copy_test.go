@@ -111,7 +111,8 @@ func TestCopierKeepsLinksAttributesAndLocks(t *testing.T) {
 		return nil
 	})
 	a := f.stat("L/S2/folder/A")
-	if a.ID == f.stat("L/S/folder/A").ID || a.ID != f.stat("L/T2/SAME").ID || a.Lock != "AUDIT" || a.UID != owner.UID {
+	if a.ID == f.stat("L/S/folder/A").ID || a.ID != f.stat("L/T2/SAME").ID ||
+		a.Lock != "AUDIT" || a.UID != owner.UID {
 		t.Errorf("the copy is %+v", a)
 	}
 	for _, name := range []string{"L/S2", "L/S2/folder", "L/S2/folder/A"} {
@@ -182,6 +183,7 @@ func TestExportSavesWhatCanBeRead(t *testing.T) {
 	f.must(err)
 	f.wantText("M/S/GOOD", "saved")
 	if sub := f.stat("M/S"); unreadable != 1 || imported != (Imported{1, 5}) || sub.Mode.Perm() != 0o750 {
-		t.Errorf("%d parts were unreadable; imported %+v into a sublibrary of mode %v", unreadable, imported, sub.Mode)
+		t.Errorf("%d parts were unreadable; imported %+v into a sublibrary of mode %v",
+			unreadable, imported, sub.Mode)
 	}
 }

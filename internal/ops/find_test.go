@@ -39,12 +39,12 @@ func TestFind(t *testing.T) {
 	f.save("L/S/TAX.A", "333")
 	f.set("L/S/TAX.A", "secondary=CALC:ENTRY,INIT")
 	f.save("L/S/TAX.OBJ", "")
-	f.lock("L/S/TAX.OBJ", "AUDIT")
+	f.lock("L/S/TAX.OBJ", "FROZEN")
 	f.save("L/S/OLD.A", "1")
 	f.remove("L/S/OLD.A")
 	f.save("M/a*/f/PAY.A", "1")
 	f.save("M/ab/PAY.A", "1")
-	_, err := CheckOut(f.store, stranger, ParsePath("M/ab/PAY.A"), CheckOutOptions{})
+	_, err := CheckOut(t.Context(), f.store, stranger, ParsePath("M/ab/PAY.A"), CheckOutOptions{})
 	f.must(err)
 	longAgo := timespec.Period{Last: time.Unix(1, 0)}
 	for _, c := range []struct {
@@ -101,7 +101,7 @@ func TestListCommits(t *testing.T) {
 	f.must(f.library("L").StartJournal(dir))
 	f.save("L/S/A", "2")
 	f.save("L/S/B", "1")
-	_, err := Revert(f.store, stranger, ParsePath("L/S/A"), new("1"))
+	_, err := Revert(t.Context(), f.store, stranger, ParsePath("L/S/A"), new("1"))
 	f.must(err)
 	stats, err := Stats(f.library("L"))
 	f.must(err)

@@ -85,7 +85,7 @@ func (f fixture) save(name string, texts ...string) {
 func (f fixture) change(name string, fn func(*core.Tx, core.Info) error) {
 	f.Helper()
 	p := ParsePath(name)
-	f.must(owner.Update(f.store, p, func(tx *core.Tx) error {
+	f.must(owner.Update(f.Context(), f.store, p, func(tx *core.Tx) error {
 		info, err := tx.Resolve(p.Within)
 		if err != nil {
 			return err
@@ -109,13 +109,14 @@ func (f fixture) lock(name, id string) {
 
 func (f fixture) set(name string, pairs ...string) {
 	f.Helper()
-	f.must(Set(f.store, owner, ParsePath(name), SetOptions{Pairs: pairs}))
+	f.must(Set(f.Context(), f.store, owner, ParsePath(name), SetOptions{Pairs: pairs}))
 }
 
 // checkIn gives the current version of a member a name.
 func (f fixture) checkIn(name, version string) {
 	f.Helper()
-	_, err := CheckIn(f.store, owner, ParsePath(name), CheckInOptions{CheckIn: core.CheckIn{Name: version}})
+	options := CheckInOptions{CheckIn: core.CheckIn{Name: version}}
+	_, err := CheckIn(f.Context(), f.store, owner, ParsePath(name), options)
 	f.must(err)
 }
 

@@ -63,7 +63,7 @@ func TestACheckpointHasItsOwnHistory(t *testing.T) {
 		}
 		return err
 	}))
-	if _, err := Revert(f.store, owner, p, new("1")); !errors.Is(err, core.ErrReadOnly) {
+	if _, err := Revert(t.Context(), f.store, owner, p, new("1")); !errors.Is(err, core.ErrReadOnly) {
 		t.Errorf("reverting in a checkpoint gives %v", err)
 	}
 }
@@ -94,14 +94,14 @@ func TestRevert(t *testing.T) {
 	f, p := newFixture(t), ParsePath("L/S/A")
 	revert := func(ref *string, to, savedAs int64, text string) {
 		t.Helper()
-		got, err := Revert(f.store, stranger, p, ref)
+		got, err := Revert(t.Context(), f.store, stranger, p, ref)
 		if got.To.Number != to || got.SavedAs != savedAs || err != nil {
 			t.Errorf("went back to %d as %d, %v; want %d as %d", got.To.Number, got.SavedAs, err, to, savedAs)
 		}
 		f.wantText("L/S/A", text)
 	}
 	f.save("L/S/A", "one", "two")
-	_, err := Revert(f.store, owner, p, nil)
+	_, err := Revert(t.Context(), f.store, owner, p, nil)
 	f.refused(err, "is not deleted")
 	revert(new("2"), 2, 0, "two")
 	revert(new("1"), 1, 3, "one")

@@ -2,6 +2,7 @@ package ops
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -30,8 +31,10 @@ type CheckedOut struct {
 }
 
 // CheckOut takes the hold on the member p.
-func CheckOut(store *catalog.Store, c Caller, p Path, options CheckOutOptions) (result CheckedOut, err error) {
-	err = c.updateFor(store, p, options.User, func(tx *core.Tx) error {
+func CheckOut(
+	ctx context.Context, store *catalog.Store, c Caller, p Path, options CheckOutOptions,
+) (result CheckedOut, err error) {
+	err = c.updateFor(ctx, store, p, options.User, func(tx *core.Tx) error {
 		result, err = c.checkOut(tx, p, options)
 		return err
 	})
@@ -76,8 +79,10 @@ func (p Path) inSublibrary(name string) Path {
 
 // CancelHold ends the hold on the member p and returns it. The work stays where it is.
 // user is as in [CheckOutOptions].
-func CancelHold(store *catalog.Store, c Caller, p Path, user string) (ended core.Hold, err error) {
-	err = c.updateFor(store, p, user, func(tx *core.Tx) error {
+func CancelHold(
+	ctx context.Context, store *catalog.Store, c Caller, p Path, user string,
+) (ended core.Hold, err error) {
+	err = c.updateFor(ctx, store, p, user, func(tx *core.Tx) error {
 		h, err := tx.History(p.Within)
 		if err != nil {
 			return p.Wrap(err)
@@ -113,14 +118,16 @@ type CheckedIn struct {
 
 // CheckIn names the current version of a member, and ends the hold on it. p is the
 // member or its working copy.
-func CheckIn(store *catalog.Store, c Caller, p Path, options CheckInOptions) (result CheckedIn, err error) {
+func CheckIn(
+	ctx context.Context, store *catalog.Store, c Caller, p Path, options CheckInOptions,
+) (result CheckedIn, err error) {
 	naming := options.CheckIn
 	if prefix, ok := strings.CutSuffix(naming.Name, "*HIGH"); ok && prefix != "" {
 		naming.Name, naming.Prefix = "", prefix
 	} else if ok && naming.Base == "" {
 		naming.Name, naming.Base = "", "*HIGH"
 	}
-	err = c.updateFor(store, p, options.User, func(tx *core.Tx) error {
+	err = c.updateFor(ctx, store, p, options.User, func(tx *core.Tx) error {
 		h, err := tx.History(p.Within)
 		if err != nil {
 			return p.Wrap(err)

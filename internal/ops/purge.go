@@ -53,7 +53,7 @@ var errDryRun = errors.New("a dry run")
 // in the directory p.
 func Purge(ctx context.Context, store *catalog.Store, c Caller, p Path, options PurgeOptions) (Purged, error) {
 	var result Purged
-	err := c.Update(store, p, func(tx *core.Tx) error {
+	err := c.Update(ctx, store, p, func(tx *core.Tx) error {
 		u := purger{PurgeOptions: options, tx: tx, top: p}
 		if err := u.run(ctx); err != nil {
 			return err

@@ -87,7 +87,8 @@ func TestDestroyNamesTheCheckpointsThatHoldTheData(t *testing.T) {
 		f.must(err)
 		file, err := os.ReadFile(filepath.Join(f.store.Dir(), "L.libr"))
 		f.must(err)
-		if inFile := bytes.Contains(file, []byte(secret)); inFile != wantInFile || !slices.Equal(got.Checkpoints, want) {
+		inFile := bytes.Contains(file, []byte(secret))
+		if inFile != wantInFile || !slices.Equal(got.Checkpoints, want) {
 			t.Errorf("got %+v, and the file has the data: %v", got, inFile)
 		}
 	}

@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/librfs/librfs/catalog"
@@ -15,8 +16,10 @@ type Reverted struct {
 
 // Revert saves a version of the member p again, as a new version. ref is as for
 // [core.History.Find]. For a deleted member it may be nil, and means the last version.
-func Revert(store *catalog.Store, c Caller, p Path, ref *string) (result Reverted, err error) {
-	err = c.Update(store, p, func(tx *core.Tx) error {
+func Revert(
+	ctx context.Context, store *catalog.Store, c Caller, p Path, ref *string,
+) (result Reverted, err error) {
+	err = c.Update(ctx, store, p, func(tx *core.Tx) error {
 		result, err = revert(inPresent(tx, p), ref)
 		return err
 	})

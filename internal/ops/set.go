@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -24,8 +25,8 @@ type SetOptions struct {
 }
 
 // Set changes settings of the library, sublibrary or member p, all or none.
-func Set(store *catalog.Store, c Caller, p Path, options SetOptions) error {
-	return c.Update(store, p, func(tx *core.Tx) error { return p.Wrap(options.apply(tx, p.Within)) })
+func Set(ctx context.Context, store *catalog.Store, c Caller, p Path, options SetOptions) error {
+	return c.Update(ctx, store, p, func(tx *core.Tx) error { return p.Wrap(options.apply(tx, p.Within)) })
 }
 
 func (o SetOptions) apply(tx *core.Tx, within string) error {

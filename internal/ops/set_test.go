@@ -33,7 +33,7 @@ func TestAMemberShowsTheSettingsOfItsType(t *testing.T) {
 	f.save("L/S/TAX.OBJ", "")
 	f.set("L", "keep=9", "max-size=1G")
 	f.set("L/S", "reuse=immediate")
-	f.must(Set(f.store, owner, ParsePath("L/S"), SetOptions{Type: "A", Pairs: []string{"keep=3"}}))
+	f.must(Set(t.Context(), f.store, owner, ParsePath("L/S"), SetOptions{Type: "A", Pairs: []string{"keep=3"}}))
 	for _, c := range [][3]string{
 		{"L", "max-size", "1.0 GiB"}, {"L/S", "reuse", "immediate"},
 		{"L/S/TAX.A", "keep", "3"}, {"L/S/TAX.OBJ", "keep", "9"},
@@ -56,7 +56,8 @@ func TestSetChangesAllOrNothing(t *testing.T) {
 		{"L", "reuse=immediate", "only a sublibrary"},
 		{"L/S/folder", "history=off", "a folder has no settings"},
 	} {
-		f.refused(Set(f.store, owner, ParsePath(c[0]), SetOptions{Pairs: []string{"keep=9", c[1]}}), c[2])
+		options := SetOptions{Pairs: []string{"keep=9", c[1]}}
+		f.refused(Set(t.Context(), f.store, owner, ParsePath(c[0]), options), c[2])
 	}
 	if got := f.setting("L/S", "keep"); got.From != nil {
 		t.Errorf("keep=%s was set", got.Value)
@@ -69,7 +70,8 @@ func TestCommentsAndSecondaryNamesAreNotes(t *testing.T) {
 	f.save("L/S/A", "")
 	f.set("L/S/A", "comment=a=b", "secondary=OLD", "secondary=X:ENTRY,Y", "secondary+=Z", "secondary-=Y")
 	h := f.show("L/S/A").History
-	if want := map[string]string{"comment": "a=b", "secondary:X": "X:ENTRY", "secondary:Z": "Z"}; !maps.Equal(h.Notes, want) {
+	notes := map[string]string{"comment": "a=b", "secondary:X": "X:ENTRY", "secondary:Z": "Z"}
+	if !maps.Equal(h.Notes, notes) {
 		t.Errorf("got the notes %q", h.Notes)
 	}
 	want := []core.SecondaryName{{Name: "X", Attribute: "ENTRY"}, {Name: "Z"}}

@@ -23,7 +23,7 @@ func Import(
 	ctx context.Context, store *catalog.Store, c Caller, scan func(tree.Sink) error, to Path, progress Progress,
 ) (Imported, error) {
 	var result Imported
-	err := c.UpdateOrCreate(store, to.Library, func(tx *core.Tx) error {
+	err := c.UpdateOrCreate(ctx, store, to.Library, func(tx *core.Tx) error {
 		importer, err := tree.NewImporter(tx, to.Within, c.NewDirectory())
 		if err != nil {
 			return err

@@ -103,7 +103,8 @@ func TestCreateSparesLibrariesAndJournals(t *testing.T) {
 func TestCreateNamesTheFileAndNotItsTemporary(t *testing.T) {
 	name := filepath.Join(t.TempDir(), "missing", "out")
 	_, err := new(Local).Create(name, 0o666)
-	if pathErr, ok := errors.AsType[*fs.PathError](err); !ok || pathErr.Path != name || !errors.Is(err, fs.ErrNotExist) {
+	pathErr, ok := errors.AsType[*fs.PathError](err)
+	if !ok || pathErr.Path != name || !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("got %v", err)
 	}
 }

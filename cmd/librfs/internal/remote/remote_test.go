@@ -118,7 +118,8 @@ func TestFilesAreTheClients(t *testing.T) {
 			return err
 		}
 		got := make([]byte, len(data))
-		if n, err := file.ReadAt(got, 3); !bytes.Equal(got[:n], data[3:]) || err != io.EOF { //nolint:errorlint // Readers compare it.
+		n, err := file.ReadAt(got, 3)
+		if !bytes.Equal(got[:n], data[3:]) || !errors.Is(err, io.EOF) {
 			t.Errorf("read %d of %d bytes, %v", n, len(data)-3, err)
 		}
 		if end, err := file.Seek(-1, io.SeekEnd); end != int64(len(data)-1) {
