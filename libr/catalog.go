@@ -52,7 +52,8 @@ func (s *step) readMember(st statement, c *command.Command) error {
 }
 
 func checkEOD(eod string) (string, error) {
-	if eod = cmp.Or(eod, defaultEOD); utf8.RuneCountInString(eod) != 2 || strings.Contains(eod, " ") {
+	eod = cmp.Or(eod, defaultEOD)
+	if utf8.RuneCountInString(eod) != 2 || strings.Contains(eod, " ") {
 		return eod, fmt.Errorf("%q cannot end the data: two characters are needed, and no blank", eod)
 	}
 	return eod, nil

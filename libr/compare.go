@@ -103,7 +103,8 @@ func (c *comparison) directories(from, to core.Info, path string, depth int) err
 	}
 	for _, e := range entries {
 		info, err := c.from.tx.Lookup(from.ID, e.Name)
-		if err = errors.Join(c.ctx.Err(), err); err == nil {
+		err = errors.Join(c.ctx.Err(), err)
+		if err == nil {
 			err = c.entries(info, to.ID, e.Name, path, depth)
 		}
 		if err != nil {
@@ -111,7 +112,8 @@ func (c *comparison) directories(from, to core.Info, path string, depth int) err
 		}
 	}
 	if more := to.Size - from.Size; more > 0 && depth == 0 {
-		c.printf("NOTE: %s has %s more than %s; compare them the other way round to see which", c.to, count(more, "entry", "entries"), c.from)
+		c.printf("NOTE: %s has %s more than %s; compare them the other way round to see which",
+			c.to, count(more, "entry", "entries"), c.from)
 	}
 	return nil
 }

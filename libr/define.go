@@ -133,7 +133,8 @@ func (s *step) deleteLibrary(name string) error {
 		if err = cmp.Or(err, checkpointErr); err != nil {
 			return err
 		} else if len(checkpoints) > 0 {
-			return fmt.Errorf("library %s has the checkpoint %s, which would go with it: delete its checkpoints first, or empty it with DEFINE REPLACE=YES",
+			return fmt.Errorf("library %s has the checkpoint %s, which would go with it: "+
+				"delete its checkpoints first, or empty it with DEFINE REPLACE=YES",
 				l.name, checkpoints[0].Name)
 		}
 		return s.changeable(tx, root, false)

@@ -20,8 +20,10 @@ func (e severeError) Unwrap() error { return e.error }
 // severe marks an error that ends the run.
 func severe(err error) error { return severeError{err} }
 
+// stops reports whether err ends the run.
 func stops(err error) bool {
-	return errors.As(err, new(severeError)) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+	interrupted := errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+	return interrupted || errors.As(err, new(severeError))
 }
 
 // A kind is a library, a sublibrary or a member, with VSE's id for a missing one.
@@ -40,7 +42,8 @@ func (k kind) checkName(part string) error {
 		most = 7
 	}
 	if !selector.Valid(part, most) {
-		return fmt.Errorf("%q cannot be part of a %s's name, which has 1 to %d of A-Z, 0-9, $, # and @", part, k.noun, most)
+		return fmt.Errorf("%q cannot be part of a %s's name, which has 1 to %d of A-Z, 0-9, $, # and @",
+			part, k.noun, most)
 	}
 	return nil
 }
@@ -86,7 +89,8 @@ func messageID(err error, otherwise string) string {
 		return missing.kind.id
 	case errors.Is(err, core.ErrNoSpace):
 		return "L201I"
-	case errors.Is(err, core.ErrReadOnly), errors.Is(err, fs.ErrPermission), errors.Is(err, errMSHP), errors.Is(err, core.ErrNotHolder):
+	case errors.Is(err, core.ErrReadOnly), errors.Is(err, fs.ErrPermission),
+		errors.Is(err, errMSHP), errors.Is(err, core.ErrNotHolder):
 		return "L163I"
 	}
 	return otherwise

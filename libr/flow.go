@@ -51,7 +51,8 @@ type doubt struct {
 	why   error
 }
 
-// take reports how the next statement stands.
+// take is called once for each statement. It reports whether the job goes past
+// it, or else why that cannot be known.
 func (f *flow) take() (skipped bool, why error) {
 	skipped, why = f.skipNext, f.doubtNext
 	f.skipNext, f.doubtNext = false, nil
@@ -61,6 +62,7 @@ func (f *flow) take() (skipped bool, why error) {
 	return skipped || f.jump.label != "", why
 }
 
+// goTo starts a jump, or with a reason notes that one may have started.
 func (f *flow) goTo(label string, line int, why error) {
 	switch {
 	case why == nil:
@@ -72,6 +74,7 @@ func (f *flow) goTo(label string, line int, why error) {
 	}
 }
 
+// awaits reports whether a jump is, or may be, on its way to label.
 func (f *flow) awaits(label string) bool {
 	for _, d := range f.doubts {
 		if d.label == label {
@@ -81,6 +84,7 @@ func (f *flow) awaits(label string) bool {
 	return f.jump.label == label
 }
 
+// reach ends the jumps to label.
 func (f *flow) reach(label string) {
 	if f.jump.label == label {
 		f.jump = jump{}
@@ -108,7 +112,8 @@ func (f *flow) passStep(program string, line int, assumed *int, why error) {
 		f.ranStep(*assumed, line)
 		return
 	}
-	f.lastUnknown = cmp.Or(why, fmt.Errorf("%s on line %d is not run here, so its return code is unknown: give one with --assume-rc", program, line))
+	f.lastUnknown = cmp.Or(why, fmt.Errorf("%s on line %d is not run here, so its return code is unknown: "+
+		"give one with --assume-rc", program, line))
 	f.highestUnknown = cmp.Or(f.highestUnknown, f.lastUnknown)
 	if label := f.rules.Target(0); label != "" {
 		f.goTo(label, line, f.lastUnknown)

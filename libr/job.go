@@ -98,7 +98,8 @@ func (r *run) card(c deck.Card) error {
 		return r.stray(c)
 	}
 	if j.step.bare && (j.skipNext || j.doubtNext != nil || len(j.doubts) > 0) {
-		return severe(deck.Errorf(c.Line, "job control decides whether this runs, so a // EXEC LIBR must come before it"))
+		return severe(deck.Errorf(c.Line,
+			"job control decides whether this runs, so a // EXEC LIBR must come before it"))
 	}
 	return j.step.card(c)
 }
@@ -332,7 +333,8 @@ func (r *run) otherStep(exec jcl.Statement, program string) error {
 			first, last = cmp.Or(first, c.Line), c.Line
 			if name, _, _ := r.execOperands(s); isJCL && s.Verb == "EXEC" && isLibrarian(name) {
 				r.code = max(r.code, Warning)
-				r.logf("line %d: this %s step was not run: no /* has ended the data of %s on line %d", c.Line, name, program, exec.Line)
+				r.logf("line %d: this %s step was not run: no /* has ended the data of %s on line %d",
+					c.Line, name, program, exec.Line)
 			}
 		}
 	}

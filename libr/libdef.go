@@ -46,7 +46,8 @@ func libdefOperands(s jcl.Statement) (kinds []string, permanent bool, rest []jcl
 		kinds = libdefKinds[deck.Upper(operands[0].Value)]
 	}
 	if kinds == nil {
-		return nil, false, nil, fmt.Errorf("%s needs a type first: PHASE, OBJ, SOURCE, PROC, DUMP or *, or the older CL, RL, SL or PL", s.Verb)
+		return nil, false, nil, fmt.Errorf("%s needs a type first: PHASE, OBJ, SOURCE, PROC, DUMP or *, "+
+			"or the older CL, RL, SL or PL", s.Verb)
 	}
 	for _, o := range operands[1:] {
 		switch word := deck.Upper(cmp.Or(o.Key, o.Value)); {
@@ -55,7 +56,8 @@ func libdefOperands(s jcl.Statement) (kinds []string, permanent bool, rest []jcl
 		case slices.Contains(libdefUses, word):
 			rest = append(rest, jcl.Operand{Key: word, Value: o.Value})
 		default:
-			return nil, false, nil, fmt.Errorf("%s takes %s, TEMP and PERM, not %s", s.Verb, strings.Join(libdefUses, ", "), word)
+			return nil, false, nil, fmt.Errorf("%s takes %s, TEMP and PERM, not %s",
+				s.Verb, strings.Join(libdefUses, ", "), word)
 		}
 	}
 	return kinds, permanent, rest, nil
@@ -81,7 +83,9 @@ func (r *run) libdef(s jcl.Statement, doubt error) error {
 func (r *run) libdrop(s jcl.Statement, doubt error) error {
 	kinds, permanent, operands, err := libdefOperands(s)
 	for key := range r.chains {
-		named := len(operands) == 0 || slices.ContainsFunc(operands, func(o jcl.Operand) bool { return o.Key == key.use })
+		named := len(operands) == 0 || slices.ContainsFunc(operands, func(o jcl.Operand) bool {
+			return o.Key == key.use
+		})
 		switch {
 		case !named || key.permanent != permanent || !slices.Contains(kinds, key.kind):
 		case doubt != nil:
@@ -105,7 +109,8 @@ func (r *run) chainPlaces(kind, use string) (places []place, err error) {
 		if !strings.Contains(name, ".") {
 			value, err := r.symbols.Get(name)
 			if err != nil {
-				return nil, fmt.Errorf("LIBDEF names the old library %s: say which sublibrary that is with --set %s=LIBRARY.SUBLIBRARY", name, name)
+				return nil, fmt.Errorf("LIBDEF names the old library %s: "+
+					"say which sublibrary that is with --set %s=LIBRARY.SUBLIBRARY", name, name)
 			}
 			name = value
 		}

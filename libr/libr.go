@@ -94,7 +94,8 @@ func Run(ctx context.Context, store *catalog.Store, deck io.Reader, options Opti
 		return Severe, err
 	}
 	defer r.close()
-	if err = r.open(deck); err == nil {
+	err = r.open(deck)
+	if err == nil {
 		err = r.readDeck()
 	}
 	if err = cmp.Or(r.end(err), err); err != nil {

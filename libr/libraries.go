@@ -35,8 +35,8 @@ type library struct {
 
 	// The rest is for a library that is held.
 	tx      *core.Tx
-	finish  func(keep bool) error
-	fresh   bool // the run has defined it, and the store does not have it yet
+	finish  func(keep bool) error // commits tx, or undoes it
+	fresh   bool                  // the run has defined it, and the store does not have it yet
 	deleted bool
 }
 
@@ -44,6 +44,7 @@ type library struct {
 // and two that did so in opposite orders would wait for each other for ever.
 var dryRuns = make(chan struct{}, 1)
 
+// holding reports whether the run keeps its transactions open until it ends.
 func (ls *libraries) holding() bool { return ls.atomic || ls.dryRun }
 
 func (ls *libraries) names() ([]string, error) {
@@ -96,7 +97,7 @@ func (ls *libraries) view(l *library, fn func(*core.Tx) error) error {
 }
 
 // apply makes the changes of fn, all or none. If the library is full, old
-// versions give way and fn is called again.
+// versions are dropped and fn is called again.
 func (ls *libraries) apply(ctx context.Context, l *library, fn func(*core.Tx) error) error {
 	if ls.readOnly {
 		return errReadOnly
@@ -132,7 +133,8 @@ var (
 func (ls *libraries) hold(ctx context.Context, l *library, transact func(func(*core.Tx) error) error) error {
 	for name := range ls.held {
 		if ls.atomic {
-			return severe(fmt.Errorf("an atomic run can change one library only, and this one changes both %s and %s", name, l.name))
+			return severe(fmt.Errorf("an atomic run can change one library only, "+
+				"and this one changes both %s and %s", name, l.name))
 		}
 	}
 	if ls.dryRun && ls.held == nil {
@@ -145,23 +147,27 @@ func (ls *libraries) hold(ctx context.Context, l *library, transact func(func(*c
 	if ls.held == nil {
 		ls.held = map[string]*library{}
 	}
+	// transact takes a callback, so it runs as a coroutine that pauses inside that.
 	var keep bool
 	var err error
 	next, stop := iter.Pull(func(yield func(*core.Tx) bool) {
 		err = transact(func(tx *core.Tx) error {
-			if yield(tx); !keep {
+			yield(tx)
+			if !keep {
 				return errUndone
 			}
 			return nil
 		})
 	})
 	var ok bool
-	if l.tx, ok = next(); !ok {
+	l.tx, ok = next()
+	if !ok {
 		return err
 	}
 	l.finish = func(wanted bool) error {
 		keep = wanted
-		if stop(); errors.Is(err, errUndone) {
+		stop()
+		if errors.Is(err, errUndone) {
 			return nil
 		}
 		return err

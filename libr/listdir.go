@@ -64,7 +64,9 @@ func (s *step) listdir(c *command.Command) error {
 	}
 	output := c.Option("OUTPUT")
 	if c.Level == command.Member {
-		return in(s.read, s.access, func(sub sublibrary) error { return s.directory(sub, patternsOf(c.Items), f, output) })
+		return in(s.read, s.access, func(sub sublibrary) error {
+			return s.directory(sub, patternsOf(c.Items), f, output)
+		})
 	}
 	for _, item := range c.Items {
 		err := s.read(item.From.Library, func(l opened) error {

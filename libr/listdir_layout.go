@@ -86,7 +86,8 @@ func (t *memberTable) add(tx *core.Tx, info core.Info) error {
 	t.showf("%-17s %s %s%7d %s %7d YES   -   -   -  %s", name, created.Format("06-01-02"), updated,
 		size, unit, info.Blocks, memberState(info, attrs, damage))
 	if t.output == "FULL" {
-		t.showf("    CREATED %s  UPDATED %s  LBID %d", created.Format(time.DateTime), modified.Format(time.DateTime), info.ID)
+		t.showf("    CREATED %s  UPDATED %s  LBID %d", created.Format(time.DateTime),
+			modified.Format(time.DateTime), info.ID)
 		t.showf("    LOCKID %s  FORMAT %s", cmp.Or(info.Lock, "-"), attrs)
 	}
 	if damage != nil {

@@ -136,7 +136,8 @@ func (s *step) checkLevel(attrs member.Attrs, expected string) error {
 	} else if attrs.CheckLevel {
 		return fmt.Errorf("the update is for change level %s, but the book is at %s", want, have)
 	}
-	s.logf("the update is for change level %s and the book is at %s, but it was cataloged without C, so it is not refused", want, have)
+	s.logf("the update is for change level %s and the book is at %s, but it was cataloged without C, "+
+		"so it is not refused", want, have)
 	return nil
 }
 

@@ -76,7 +76,8 @@ func (r *run) logSummary() {
 // noteEncoding says so if the member that r has read was not UTF-8.
 func (s *step) noteEncoding(name string, r *cards.Reader) {
 	if line := r.Guessed(); line != 0 {
-		s.printf("NOTE: line %d of %s is not UTF-8, so it is read as Windows-1252; --encoding names another", line, name)
+		s.printf("NOTE: line %d of %s is not UTF-8, so it is read as Windows-1252; --encoding names another",
+			line, name)
 	}
 }
 

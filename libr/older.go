@@ -74,7 +74,8 @@ func (s *step) olderCard(c deck.Card) error {
 			known = append(known, "CATALx", "UPDATE")
 		}
 		slices.Sort(known)
-		dataErr = fmt.Errorf("%q is not one of the statements of %s: %s", old.Name(), s.program, strings.Join(known, ", "))
+		dataErr = fmt.Errorf("%q is not one of the statements of %s: %s",
+			old.Name(), s.program, strings.Join(known, ", "))
 		old = dos.Statement{Verb: "STATEMENT"}
 		s.cards.Reject()
 	}
@@ -106,7 +107,9 @@ func (s *step) finish() {
 	}
 }
 
-var olderKinds = map[dos.Library]string{dos.CoreImage: phases, dos.Relocatable: objects, dos.Source: sources, dos.Procedure: procedures}
+var olderKinds = map[dos.Library]string{
+	dos.CoreImage: phases, dos.Relocatable: objects, dos.Source: sources, dos.Procedure: procedures,
+}
 
 var errNoOlderPlace = errors.New("no sublibrary stands for the library: give --sublib")
 
@@ -138,7 +141,8 @@ func (s *step) serve(old dos.Statement) error {
 	}
 	patterns, err := l.Patterns(old.Operands)
 	p, placeErr := s.olderPlace(l, "FROM")
-	if err = cmp.Or(err, placeErr); err == nil && old.Verb != "PUNCH" {
+	err = cmp.Or(err, placeErr)
+	if err == nil && old.Verb != "PUNCH" {
 		err = s.listMembers(p, patterns, l == dos.Relocatable)
 	}
 	if err == nil && old.Verb != "DSPLY" {
@@ -186,7 +190,8 @@ func (s *step) displayDirectories(old dos.Statement) error {
 		return unplaced
 	}
 	for _, p := range places {
-		if err := in(s.read, p, func(sub sublibrary) error { return s.displayDirectory(sub, patterns[p], old.Operands == nil) }); err != nil {
+		display := func(sub sublibrary) error { return s.displayDirectory(sub, patterns[p], old.Operands == nil) }
+		if err := in(s.read, p, display); err != nil {
 			return err
 		}
 	}
@@ -209,8 +214,8 @@ func (s *step) displayDirectory(sub sublibrary, patterns []selector.Pattern, sta
 // merge runs CORGZ's MERGE. Which sublibraries its words stand for is said by
 // LIBDEF FROM and TO, so it has only to be well formed.
 func (s *step) merge(old dos.Statement) error {
-	volumes := []string{"RES", "NRS", "PRV"}
-	if len(old.Operands) != 2 || !slices.Contains(volumes, old.Operands[0]) || !slices.Contains(volumes, old.Operands[1]) {
+	isVolume := func(i int) bool { return slices.Contains([]string{"RES", "NRS", "PRV"}, old.Operand(i)) }
+	if len(old.Operands) != 2 || !isVolume(0) || !isVolume(1) {
 		return errors.New("MERGE takes a source and a target, each RES, NRS or PRV")
 	}
 	return nil
@@ -257,7 +262,8 @@ func (s *step) copyOld(old dos.Statement) error {
 		}
 	}
 	if directions == nil {
-		return errors.New("a source and a target are needed: give // LIBDEF with FROM= and TO=, or one of them and --sublib")
+		return errors.New("a source and a target are needed: give // LIBDEF with FROM= and TO=, " +
+			"or one of them and --sublib")
 	}
 	t.quiet = old.Has("ALL")
 	for _, direction := range directions {
@@ -285,7 +291,8 @@ func (s *step) newVolume(old dos.Statement) error {
 	return byLibrary(items, func(name string, items []command.Item) error {
 		return s.write(name, func(l opened) (err error) {
 			for _, item := range items {
-				if _, err = l.sublibrary(item.From.Sublibrary); isMissing(err, sublibraryKind) {
+				_, err = l.sublibrary(item.From.Sublibrary)
+				if isMissing(err, sublibraryKind) {
 					_, err = s.createSublibrary(l, item.From.Sublibrary, false)
 				}
 				if err != nil {

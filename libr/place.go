@@ -63,7 +63,9 @@ func (l opened) sublibraries(name string) ([]sublibrary, error) {
 		}
 		return []sublibrary{sub}, nil
 	}
-	entries, err := selector.Entries(l.tx, core.Root, func(e core.Entry) bool { return selector.MatchPart(name, e.Name) })
+	entries, err := selector.Entries(l.tx, core.Root, func(e core.Entry) bool {
+		return selector.MatchPart(name, e.Name)
+	})
 	subs := make([]sublibrary, len(entries))
 	for i, e := range entries {
 		if err == nil {
@@ -173,7 +175,8 @@ func (s *step) members(sub sublibrary, p selector.Pattern) ([]core.Entry, error)
 	all := len(entries)
 	entries = slices.DeleteFunc(entries, func(e core.Entry) bool { return !e.Type.IsRegular() })
 	if others := all - len(entries); others > 0 {
-		s.printf("NOTE: %s in %s also names %s, passed over", p, sub, count(others, "folder, link or special file", "folders, links or special files"))
+		s.printf("NOTE: %s in %s also names %s, passed over",
+			p, sub, count(others, "folder, link or special file", "folders, links or special files"))
 	}
 	if len(entries) == 0 {
 		return nil, memberKind.missing(fmt.Sprintf("%s in %s", p, sub), p.Name, p.Type)
@@ -194,7 +197,8 @@ func (s *step) eachMember(sub sublibrary, patterns []selector.Pattern, fn func(c
 		}
 		for _, e := range entries {
 			info, err := sub.tx.Lookup(sub.info.ID, e.Name)
-			if err = errors.Join(s.ctx.Err(), err); err == nil {
+			err = errors.Join(s.ctx.Err(), err)
+			if err == nil {
 				err = fn(info)
 			}
 			if err != nil {

@@ -72,7 +72,8 @@ func (r *restoreRun) choose(t *tape.Tape, d *drive) ([]*tape.Backup, error) {
 	case id == "*":
 		return ahead, nil
 	case id == "" && len(ahead) > 1:
-		r.printf("NOTE: %s this one; ID= names one, and ID=* takes all", count(len(ahead)-1, "more backup follows", "more backups follow"))
+		r.printf("NOTE: %s this one; ID= names one, and ID=* takes all",
+			count(len(ahead)-1, "more backup follows", "more backups follow"))
 		if r.c.Yes("SCAN") {
 			for _, b := range ahead[1:] {
 				r.printf("  %s", heading(t, b))
@@ -137,7 +138,7 @@ func (r *restoreRun) restoreInto(name string, plans []libraryPlan) error {
 	}
 	before := r.tapeWork
 	err = r.write(name, func(l opened) error {
-		r.tapeWork = before // this runs again if old versions must give way first
+		r.tapeWork = before // this runs again if old versions must be dropped to make room
 		if fresh {
 			r.printf("LIBRARY %s DEFINED", name)
 		}

@@ -169,10 +169,12 @@ func (r *restoreRun) scan(t *tape.Tape, backups []*tape.Backup, plan []libraryPl
 				r.printf("LIBRARY %s", plan[0].from.Name)
 			}
 			for _, p := range plan[0].sublibraries {
-				r.printf("SUBLIBRARY %s  %s  %s", p.source, count(len(p.members), "MEMBER", "MEMBERS"), count(p.size(), "BYTE", "BYTES"))
+				r.printf("SUBLIBRARY %s  %s  %s", p.source,
+					count(len(p.members), "MEMBER", "MEMBERS"), count(p.size(), "BYTE", "BYTES"))
 				if r.c.Yes("LIST") || !p.whole {
 					for _, m := range p.members {
-						r.printf("  %-17s %10d  %s", m.Name(), m.Size(), m.ModTime().In(r.opts.Now().Location()).Format(time.DateTime))
+						r.printf("  %-17s %10d  %s", m.Name(), m.Size(),
+							m.ModTime().In(r.opts.Now().Location()).Format(time.DateTime))
 					}
 				}
 			}
@@ -182,5 +184,6 @@ func (r *restoreRun) scan(t *tape.Tape, backups []*tape.Backup, plan []libraryPl
 
 func heading(t *tape.Tape, b *tape.Backup) string {
 	number := slices.Index(t.Backups(), b) + 1
-	return fmt.Sprintf("BACKUP %d OF %d  ID='%s'  OF %s", number, len(t.Backups()), b.ID, strings.ToUpper(b.Kind.String()))
+	return fmt.Sprintf("BACKUP %d OF %d  ID='%s'  OF %s",
+		number, len(t.Backups()), b.ID, strings.ToUpper(b.Kind.String()))
 }

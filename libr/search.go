@@ -27,7 +27,9 @@ func (s *step) search(c *command.Command) error {
 					// Every spelling is of interest here, so none is ambiguous.
 					entries, err := selector.Select(sub.tx, sub.info.ID, p)
 					if errors.As(err, new(*selector.AmbiguousError)) {
-						entries, err = selector.Entries(sub.tx, sub.info.ID, func(e core.Entry) bool { return p.Match(e.Name) })
+						entries, err = selector.Entries(sub.tx, sub.info.ID, func(e core.Entry) bool {
+							return p.Match(e.Name)
+						})
 					}
 					for _, e := range entries {
 						err = cmp.Or(err, s.ctx.Err(), table.addFound(sub, e, f))
@@ -119,7 +121,8 @@ func (s *step) libdefPlaces(c *command.Command) (places []place, err error) {
 	if kind == dumps && !c.Has("LIBUSE") {
 		use = "CATALOG"
 	}
-	if places, err = s.chainPlaces(kind, use); err == nil && places == nil {
+	places, err = s.chainPlaces(kind, use)
+	if err == nil && places == nil {
 		err = fmt.Errorf("no // LIBDEF gives a %s chain for %s", use, kind)
 	}
 	return places, err

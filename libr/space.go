@@ -58,7 +58,9 @@ func (s *step) reclaim(name string, free func(*core.Library) error) error {
 
 // byOlderLibrary sorts the numbers of CL=, RL=, SL= and PL= by the library
 // that holds each one's sublibrary.
-func (s *step) byOlderLibrary(sizes map[dos.Library]int64, fn func(name string, sizes map[dos.Library]int64) error) error {
+func (s *step) byOlderLibrary(
+	sizes map[dos.Library]int64, fn func(name string, sizes map[dos.Library]int64) error,
+) error {
 	held := map[string]map[dos.Library]int64{}
 	for _, l := range slices.Sorted(maps.Keys(sizes)) {
 		p, err := s.olderPlace(l, "TO")
@@ -134,7 +136,8 @@ func (s *step) warnOfLowSpace(name string) error {
 	}
 	stats, err := s.stats(name)
 	if err == nil && stats.AvailableBytes < int64(limit) {
-		s.printf("NOTE: library %s is low on space: %d bytes are free, and its limit is %d", name, stats.AvailableBytes, int64(limit))
+		s.printf("NOTE: library %s is low on space: %d bytes are free, and its limit is %d",
+			name, stats.AvailableBytes, int64(limit))
 	}
 	return err
 }

@@ -164,7 +164,8 @@ func (s *step) command(st statement) error {
 	case "ON", "GOTO":
 		if err == nil && !s.passing() {
 			var next jump
-			if next, err = s.steer(c, st.line); err == nil {
+			next, err = s.steer(c, st.line)
+			if err == nil {
 				s.echo(st)
 				s.jump = next
 				return nil
@@ -221,7 +222,8 @@ func (s *step) execute(st statement, verb string, act func() error) error {
 	err := act()
 	s.out = s.listing
 	s.logOperators()
-	if err = worst(err, s.endTrace()); err == nil {
+	err = worst(err, s.endTrace())
+	if err == nil {
 		err = s.writePunched()
 	}
 	if err == nil && s.listing.Err() != nil {

@@ -154,7 +154,8 @@ func (r *run) openInput(d *drive, files []string) (*cardInput, error) {
 	case len(files) > 1:
 		return nil, errors.New("cards are read from one volume, but the unit is bound to several files")
 	case r.mustNotWait():
-		return nil, errors.New("on a mounted store, an atomic or dry run must start on a tape of cards before its first change")
+		return nil, errors.New("on a mounted store, an atomic or dry run must start on a tape of cards before " +
+			"its first change")
 	}
 	file, err := r.opts.Tapes.Open(files[0], os.O_RDONLY)
 	if err != nil {
@@ -171,9 +172,11 @@ func (r *run) openInput(d *drive, files []string) (*cardInput, error) {
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", files[0], err)
 	case !tape.HasCards():
-		return nil, fmt.Errorf("%s: the file after tapemark %d is not made of 80- or 81-byte cards", files[0], tape.Marks())
+		return nil, fmt.Errorf("%s: the file after tapemark %d is not made of 80- or 81-byte cards",
+			files[0], tape.Marks())
 	}
-	input := &cardInput{name: fmt.Sprintf("%s, file %d", files[0], tape.Marks()+1), marks: tape.Marks(), copy: r.spool()}
+	name := fmt.Sprintf("%s, file %d", files[0], tape.Marks()+1)
+	input := &cardInput{name: name, marks: tape.Marks(), copy: r.spool()}
 	if _, err := io.Copy(input.copy, tape); err != nil {
 		input.copy.Close()
 		return nil, fmt.Errorf("%s: %w", input.name, err)

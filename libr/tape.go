@@ -192,7 +192,8 @@ func (d *drive) explain(c *command.Command, err error) error {
 	return err
 }
 
-// mustNotWait reports whether using a file could hold up a library's writers.
+// mustNotWait reports whether using a file is forbidden now: the run holds a
+// library, and a caller that stalls would keep that from every other writer.
 func (r *run) mustNotWait() bool { return r.opts.Tapes.Remote && len(r.held) > 0 }
 
 // loadTape returns a tape, which stays open for the commands that follow.
@@ -200,7 +201,8 @@ func (r *run) loadTape(files []string) (*tape.Tape, error) {
 	t, ok := r.tapes.loaded[tapeKey(files)]
 	if !ok || r.console { // at the prompt, the user may have changed the file
 		if r.mustNotWait() {
-			return nil, errors.New("on a mounted store, an atomic or dry run that has made a change reads only the tapes that --tape binds")
+			return nil, errors.New("on a mounted store, an atomic or dry run that has made a change reads only " +
+				"the tapes that --tape binds")
 		}
 		if !r.holding() {
 			r.tapes.unload()

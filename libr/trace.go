@@ -70,9 +70,11 @@ func (s *step) endTrace() error {
 			now.IndexPool.Hits-was.IndexPool.Hits, now.IndexPool.Misses-was.IndexPool.Misses,
 			now.DataPool.Hits-was.DataPool.Hits, now.DataPool.Misses-was.DataPool.Misses)
 		s.tracef(space, "%s BLOCKS USED %d (%+d)  DELAYED %d (%+d)", name,
-			now.UsedBytes>>10, (now.UsedBytes-was.UsedBytes)>>10, now.WaitingBytes>>10, (now.WaitingBytes-was.WaitingBytes)>>10)
+			now.UsedBytes>>10, (now.UsedBytes-was.UsedBytes)>>10, now.WaitingBytes>>10,
+			(now.WaitingBytes-was.WaitingBytes)>>10)
 		s.tracef(inOut, "%s READS %d (%d BYTES)  WRITES %d (%d BYTES)  COMMITS %d", name,
-			now.Reads-was.Reads, now.BytesRead-was.BytesRead, now.Writes-was.Writes, now.BytesWritten-was.BytesWritten, now.Commits-was.Commits)
+			now.Reads-was.Reads, now.BytesRead-was.BytesRead, now.Writes-was.Writes,
+			now.BytesWritten-was.BytesWritten, now.Commits-was.Commits)
 	}
 	return nil
 }

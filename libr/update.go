@@ -32,7 +32,8 @@ func (s *step) readChanges(line int) (end edit.Subcommand, fault error) {
 		case fault != nil:
 		case ok:
 			var change edit.Change
-			if change, fault = sub.Change(); fault == nil {
+			change, fault = sub.Change()
+			if fault == nil {
 				verb, fault = sub.Verb, s.script.Add(change)
 			}
 		case verb == "ADD" || verb == "REP":

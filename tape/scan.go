@@ -71,16 +71,16 @@ func (s *scanner) scan(ctx context.Context, v *volume) error {
 // unreadable deals with the error that ends a volume early.
 func (s *scanner) unreadable(err error) error {
 	framing := errors.Is(err, aws.ErrCut) || errors.Is(err, aws.ErrChunk)
-	if s.volume.packed {
+	if s.volume.archived {
 		// Bad compressed data shows late, perhaps only in the checksum at its
 		// end, so nothing that came out of it can be trusted. Data that is
 		// merely cut short can.
-		packing := err
+		archiveErr := err
 		if framing {
-			_, packing = io.CopyN(io.Discard, s.volume.r, maxForeignBytes)
+			_, archiveErr = io.CopyN(io.Discard, s.volume.r, maxForeignBytes)
 		}
-		if packing != nil && !errors.Is(packing, io.EOF) && !errors.Is(packing, io.ErrUnexpectedEOF) {
-			return fmt.Errorf("%w: any member may be wrong; to read it all the same, unpack it first", packing)
+		if archiveErr != nil && !errors.Is(archiveErr, io.EOF) && !errors.Is(archiveErr, io.ErrUnexpectedEOF) {
+			return fmt.Errorf("%w: any member may be wrong; to read it all the same, unpack it first", archiveErr)
 		}
 	}
 	if !framing || s.phase != ended { // padding may follow a tape
@@ -227,7 +227,8 @@ func (s *scanner) dataBlock(b layout.Block, partial bool) error {
 	switch {
 	case b.Tag == layout.FileHeader:
 	case s.phase != inBackup:
-		s.fault(fmt.Errorf("the backup starts at block %d: its beginning is lost, or on a volume that must come first", b.Sequence))
+		s.fault(fmt.Errorf("the backup starts at block %d: its beginning is lost, "+
+			"or on a volume that must come first", b.Sequence))
 	case b.Sequence != s.sequence && s.continued:
 		s.fault(fmt.Errorf("volume out of sequence: it starts at block %d, where %d belongs", b.Sequence, s.sequence))
 	case b.Sequence != s.sequence && !s.skipping:

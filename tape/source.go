@@ -36,11 +36,11 @@ type source struct {
 
 // A volume is one AWS or HET stream.
 type volume struct {
-	name   string
-	r      io.Reader
-	file   File // nil unless its blocks can be read there again
-	packed bool // it comes out of a gzip or zip file
-	meter  *meter
+	name     string
+	r        io.Reader
+	file     File // nil unless its blocks can be read there again
+	archived bool // it comes out of a gzip or zip file
+	meter    *meter
 }
 
 func openSource(name string, opt Options, m *meter) (*source, error) {
@@ -93,7 +93,7 @@ func (s *source) eachVolume(visit func(*volume) error) error {
 	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
 		return s.eachZipped(visit)
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
-		v.packed = true
+		v.archived = true
 		z, err := gzip.NewReader(r)
 		if err == nil {
 			v.r, head, err = peek(z)
@@ -149,7 +149,8 @@ func (s *source) visitZipped(entry *zip.File, visit func(*volume) error) (isTape
 	if !aws.Sniff(head) {
 		return false, err
 	}
-	return true, visit(&volume{name: s.name + ": " + printable.String(entry.Name), r: r, packed: true, meter: s.meter})
+	name := s.name + ": " + printable.String(entry.Name)
+	return true, visit(&volume{name: name, r: r, archived: true, meter: s.meter})
 }
 
 // compareNumbered orders names so that VOL2 comes before VOL10.
@@ -188,7 +189,8 @@ func (a *readAhead) ReadAt(p []byte, off int64) (int, error) {
 	if off < a.offset || off > a.offset+int64(len(a.buffer)-len(p)) {
 		a.buffer = slices.Grow(a.buffer[:0], max(len(p), bufferSize))
 		n, err := a.r.ReadAt(a.buffer[:cap(a.buffer)], off)
-		if a.buffer, a.offset = a.buffer[:n], off; n < len(p) {
+		a.buffer, a.offset = a.buffer[:n], off
+		if n < len(p) {
 			return copy(p, a.buffer), err
 		}
 	}

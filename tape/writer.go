@@ -123,7 +123,8 @@ func (w *Writer) BeginLibrary(opt LibraryOptions) error {
 	w.library = opt.Name
 	if w.kind == Libraries {
 		w.block = append(w.block, layout.Library{
-			Name: opt.Name, Created: opt.Created, Sublibraries: opt.Sublibraries, Blocks: layout.LibraryBlocks(opt.Bytes),
+			Name: opt.Name, Created: opt.Created, Sublibraries: opt.Sublibraries,
+			Blocks: layout.LibraryBlocks(opt.Bytes),
 		}.Item()...)
 		w.flush(layout.Data)
 	}

@@ -55,10 +55,13 @@ The exit status is the highest return code: 0 done, 2 a difference was found,
 	f.addPunch(command)
 	flags := command.Flags()
 	flags.StringVar(&f.options.Sublibrary, "sublib", "", "access `LIB.SUB` at the start of each step")
-	flags.StringArrayVar(&f.symbols, "set", nil, "give a symbol a value that no SETPARM changes, as `NAME=VALUE`; may be repeated")
-	flags.StringArrayVar(&f.tapes, "tape", nil, "give BACKUP and RESTORE a tape, as `UNIT=FILE`; repeat for other units, or further volumes of one")
+	flags.StringArrayVar(&f.symbols, "set", nil,
+		"give a symbol a value that no SETPARM changes, as `NAME=VALUE`; may be repeated")
+	flags.StringArrayVar(&f.tapes, "tape", nil,
+		"give BACKUP and RESTORE a tape, as `UNIT=FILE`; repeat for other units, or further volumes of one")
 	flags.IntVar(&f.assume, "assume-rc", 0, "take `N` for the return code of each step that is passed over")
-	flags.BoolVar(&f.options.Atomic, "atomic", false, "make the run one transaction on one library, undone if any command fails")
+	flags.BoolVar(&f.options.Atomic, "atomic", false,
+		"make the run one transaction on one library, undone if any command fails")
 	flags.BoolVar(&f.options.DryRun, "dry-run", false, "list what the run would do, and change nothing")
 	flags.BoolVar(&f.readOnly, "read-only", false, "open the store for reading only, as beside a read-only mount")
 	flags.BoolVarP(&f.interactive, "interactive", "i", false, "prompt for commands; INPUT SYSIPT turns to DECK")
@@ -69,7 +72,8 @@ func (f *librFlags) run(e *env, args []string) error {
 	o := &f.options
 	prompt := f.interactive || len(args) == 0 && e.Caller().InTerminal && !o.Atomic && !o.DryRun
 	f.discard = o.DryRun
-	return e.runDeck(&f.deckFlags, access(!f.readOnly), args, prompt, func(store *catalog.Store, s streams) (int, error) {
+	mode := access(!f.readOnly)
+	return e.runDeck(&f.deckFlags, mode, args, prompt, func(store *catalog.Store, s streams) (int, error) {
 		o.Symbols = map[string]string{}
 		for _, setting := range f.symbols {
 			name, value, ok := strings.Cut(setting, "=")

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"io/fs"
 
 	"github.com/rs/zerolog"
@@ -32,7 +33,8 @@ func (c chainFlag) open(store *catalog.Store, log zerolog.Logger) (fs.FS, error)
 		for _, name := range chain.Sublibraries {
 			_, err := ops.ParsePath(name).Stat(store)
 			if err != nil {
-				log.Warn().Msg(printable.String("search chain " + chain.Name + " cannot use " + name + " yet: " + err.Error()))
+				text := fmt.Sprintf("search chain %s cannot use %s yet: %v", chain.Name, name, err)
+				log.Warn().Msg(printable.String(text))
 			}
 		}
 	}

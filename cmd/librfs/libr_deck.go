@@ -34,7 +34,8 @@ func (f *deckFlags) add(command *cobra.Command) {
 
 func (f *deckFlags) addPunch(command *cobra.Command) {
 	flags := command.Flags()
-	flags.StringVar(&f.punch, "punch", "", "write punched cards to `FILE`; with -, to standard output, and the listing to standard error")
+	flags.StringVar(&f.punch, "punch", "",
+		"write punched cards to `FILE`; with -, to standard output, and the listing to standard error")
 	flags.BoolVar(&f.ebcdic, "ebcdic", false, "punch 80-byte EBCDIC records instead of lines of text")
 }
 
@@ -55,7 +56,9 @@ func (c *codePageFlag) Set(text string) error {
 }
 
 // runDeck calls run with the store and the streams, and ends with its return code.
-func (e *env) runDeck(f *deckFlags, a access, args []string, prompt bool, run func(*catalog.Store, streams) (int, error)) error {
+func (e *env) runDeck(
+	f *deckFlags, a access, args []string, prompt bool, run func(*catalog.Store, streams) (int, error),
+) error {
 	fromStdin := !prompt && (len(args) == 0 || args[0] == "-")
 	var err error
 	if fromStdin && e.store == nil {

@@ -38,7 +38,8 @@ func (p *pass) add(st statement) error {
 		}
 		name, from, err := parseAddition(operand, st.library)
 		if transient && (st.library.holdsText() || from.device == "CARD" || name.Generic()) {
-			err = cmp.Or(err, fail("E5", operand, "only a phase or an object module from OBJ or ALT can be a transient routine"))
+			err = cmp.Or(err, fail("E5", operand,
+				"only a phase or an object module from OBJ or ALT can be a transient routine"))
 		}
 		err = cmp.Or(misplaced, err)
 		switch {
@@ -162,7 +163,8 @@ func firstOf(errs ...error) error {
 
 // collect keeps a card of text, and lists it under its line number.
 func (p *pass) collect(c deck.Card, number int) {
-	if p.data.Add(c); !p.quiet {
+	p.data.Add(c)
+	if !p.quiet {
 		p.printf("%28s%04d  %s", "", number, deck.ExpandTabs(c.Text))
 	}
 }
@@ -196,7 +198,8 @@ func (p *pass) addAlternates(line int, name selector.Pattern, from library, tran
 	} else if len(modules) == 0 {
 		return fail("EE", spelled(name), "%s has no module %s in %s", p.alt.name, spelled(name), from)
 	}
-	if err = p.span(inTapeOrder(modules), "S3"); err == nil && transient {
+	err = p.span(inTapeOrder(modules), "S3")
+	if err == nil && transient {
 		err = p.checkTransient(line, modules[0].Name, modules[0].Size)
 	}
 	for _, m := range modules {

@@ -52,7 +52,8 @@ func (p *pass) correct(st statement) error {
 	var misfit *edit.Error
 	switch {
 	case errors.As(err, &misfit):
-		return fail("SD", module.Name, "the change on line %d does not fit: %s; the module is copied unchanged", misfit.Line, misfit.Reason)
+		return fail("SD", module.Name, "the change on line %d does not fit: %s; the module is copied unchanged",
+			misfit.Line, misfit.Reason)
 	case errors.Is(err, core.ErrDamaged) || p.scratch.Err() != nil:
 		return err
 	case err != nil:
@@ -105,7 +106,8 @@ func (p *pass) readCorrection(name string) (c correction, err error) {
 		case count == 0:
 			err = fail("SC", name, "COR is not followed by VER, INS or REP; the module is copied unchanged")
 		default:
-			err = fail("S4", st.verb, "line %d is not INS, REP or a main statement; %s is copied unchanged", st.card.Line, name)
+			err = fail("S4", st.verb, "line %d is not INS, REP or a main statement; %s is copied unchanged",
+				st.card.Line, name)
 		}
 		if err != nil {
 			return c, err

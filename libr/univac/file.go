@@ -109,7 +109,8 @@ func (p *pass) copyOthers() error {
 		if err != nil {
 			return err
 		}
-		if _, err = p.out.tx.Lookup(core.Root, e.Name); errors.Is(err, fs.ErrNotExist) {
+		_, err = p.out.tx.Lookup(core.Root, e.Name)
+		if errors.Is(err, fs.ErrNotExist) {
 			err = p.copyEntry(p.old, core.Root, e.Name, core.Root)
 		}
 		if err != nil {

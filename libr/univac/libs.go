@@ -42,7 +42,8 @@ func LIBS(ctx context.Context, store *catalog.Store, volumes Volumes, deck io.Re
 	defer cards.Close()
 	defer scratch.Close()
 	p := &pass{session: s, volumes: volumes, data: member.NewCards(cards, s.page, options.KeepTabs), scratch: scratch}
-	if err = p.start(); err == nil {
+	err = p.start()
+	if err == nil {
 		err = p.mount(store)
 	}
 	if errors.Is(err, core.ErrNoSpace) {
@@ -96,7 +97,8 @@ func (p *pass) start() error {
 		p.lib(st)
 	} else {
 		p.pending = &st
-		_ = p.report(st.card.Line, libr.Warning, fail("E2", "LIB", "the first statement is not LIB; the run goes on with the volumes it was given"))
+		_ = p.report(st.card.Line, libr.Warning, fail("E2", "LIB",
+			"the first statement is not LIB; the run goes on with the volumes it was given"))
 	}
 	v := &p.volumes
 	if p.has("INIT") && v.From != "" {
@@ -159,7 +161,8 @@ func (p *pass) mount(store *catalog.Store) error {
 		return with(p.volumes.Alt, "ALTLIB", &p.alt, func() error {
 			_, err := store.Create(p.volumes.To, def)
 			if errors.Is(err, fs.ErrExist) && !filling {
-				return fail("T9", "LIBOUT", "library %s exists, and a new master never replaces one: delete it, or choose another name", p.volumes.To)
+				return fail("T9", "LIBOUT", "library %s exists, and a new master never replaces one: "+
+					"delete it, or choose another name", p.volumes.To)
 			}
 			return err
 		})

@@ -86,7 +86,15 @@ func (m master) notFound(l library, p selector.Pattern) error {
 		return err
 	}
 	atEnd := len(all) == 0 || before(all[len(all)-1].Name, strings.TrimSuffix(p.Name, "*"))
-	code := map[[2]bool]string{{true, false}: "S7", {true, true}: "S8", {false, true}: "S9", {false, false}: "SA"}[[2]bool{p.Generic(), atEnd}]
+	code := "SA"
+	switch {
+	case p.Generic() && atEnd:
+		code = "S8"
+	case p.Generic():
+		code = "S7"
+	case atEnd:
+		code = "S9"
+	}
 	return fail(code, spelled(p), "%s has no module %s in %s", cmp.Or(m.name, "the old master"), spelled(p), l)
 }
 

@@ -36,7 +36,8 @@ func punchObject(punch *deck.Punch, name string, v version, src io.Reader, size 
 	for card := int64(2); size > 0; card++ {
 		n, err := io.ReadFull(buffered, data[:min(size, objectBytes)])
 		if err == nil {
-			err = punch.Card(deck.SetField(string(punch.Page.Decode(nil, data[:n])), objectBytes+1, objectField(name, card)))
+			text := string(punch.Page.Decode(nil, data[:n]))
+			err = punch.Card(deck.SetField(text, objectBytes+1, objectField(name, card)))
 		}
 		if err != nil {
 			return err
@@ -67,7 +68,8 @@ func (p *pass) addObjectDeck(name string, refused error) error {
 		case count == 1 && (m == nil || m[1] != name):
 			refused = fail("C0", name, "line %d is not the header card of %s, as DAPS punches it", c.Line, name)
 		case field != objectField(name, count):
-			refused = fail("EA", name, "line %d is numbered %q, where %q is due: a card is missing or out of order", c.Line, field, objectField(name, count))
+			refused = fail("EA", name, "line %d is numbered %q, where %q is due: "+
+				"a card is missing or out of order", c.Line, field, objectField(name, count))
 		case count == 1:
 			v.level, _ = strconv.Atoi(m[2]) // the pattern has checked them
 			v.update, _ = strconv.Atoi(m[3])
@@ -75,10 +77,12 @@ func (p *pass) addObjectDeck(name string, refused error) error {
 		case left == 0:
 			refused = fail("EA", name, "line %d is one card more than the header counts", c.Line)
 		case !c.EBCDIC:
-			refused = fail("S5", name, "object cards do not survive in a text deck: transfer it in binary, as 80-byte records")
+			refused = fail("S5", name,
+				"object cards do not survive in a text deck: transfer it in binary, as 80-byte records")
 		default:
 			var err error
-			if record, err = cards.Encode(record[:0], c.Text, p.page, deck.Columns); cmp.Or(c.Err, err) != nil {
+			record, err = cards.Encode(record[:0], c.Text, p.page, deck.Columns)
+			if cmp.Or(c.Err, err) != nil {
 				refused = fail("S5", name, "line %d: %v", c.Line, cmp.Or(c.Err, err))
 				return
 			}
@@ -86,7 +90,8 @@ func (p *pass) addObjectDeck(name string, refused error) error {
 			left -= int64(n)
 		}
 	})
-	switch err = firstOf(refused, err, p.scratch.Err()); {
+	err = firstOf(refused, err, p.scratch.Err())
+	switch {
 	case err != nil:
 		return err
 	case count == 0:

@@ -57,7 +57,8 @@ func parse(c deck.Card) statement {
 	s := statement{card: c, verb: words[0], operands: splitOperands(words[1])}
 	if m := operation.FindStringSubmatch(s.verb); m != nil {
 		var ok bool
-		switch s.verb = m[1]; {
+		s.verb = m[1]
+		switch {
 		case m[2] == "":
 		case len(m[2]) == 1 && strings.Contains("LRCS", m[2]):
 			s.library = load + library(strings.Index("LRCS", m[2]))
@@ -157,7 +158,8 @@ func parseAddition(operand string, to library) (selector.Pattern, origin, error)
 		case grouped && strings.Trim(group, "0123456789") != "":
 			return selector.Pattern{}, from, fail("EB", operand, "the group %q is not a number", group)
 		case grouped:
-			if from.library, ok = procGroup(group); !ok {
+			from.library, ok = procGroup(group)
+			if !ok {
 				return selector.Pattern{}, from, fail("S4", operand, "a group is 1 to %d", maxGroup)
 			}
 		}

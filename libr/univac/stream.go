@@ -60,7 +60,7 @@ func (s *session) statement() (statement, error) {
 		default:
 			if s.job && !s.opened {
 				s.opened = true
-				_ = s.report(c.Line, libr.Warning, fail("SE", "/$", "no /$ opens the statements")) // a fault is not returned
+				_ = s.report(c.Line, libr.Warning, fail("SE", "/$", "no /$ opens the statements"))
 			}
 			return parse(c), nil
 		}
@@ -94,7 +94,8 @@ func (s *session) control(line int, text string) {
 		s.steps++
 		if s.steps > 1 && s.program == "LIBS" {
 			s.foreign = true
-			_ = s.report(line, libr.Failed, fail("E3", "LIBOUT", "a second LIBS step needs a new master of its own: run it by itself"))
+			_ = s.report(line, libr.Failed, fail("E3", "LIBOUT",
+				"a second LIBS step needs a new master of its own: run it by itself"))
 		}
 	case words[0] == "PARAM" && !s.foreign:
 		for _, operand := range operands {

@@ -206,7 +206,9 @@ func (c *Command) setItems(names map[Level][]token) (err error) {
 		return nil
 	}
 	var forms []string
-	written := [...]string{Library: "LIB=", Sublibrary: "SUBLIB=", Member: "NAME.TYPE", Qualified: levelForms[Qualified]}
+	written := [...]string{
+		Library: "LIB=", Sublibrary: "SUBLIB=", Member: "NAME.TYPE", Qualified: levelForms[Qualified],
+	}
 	for level, form := range written {
 		if form != "" && g.levels&Level(level) != 0 {
 			forms = append(forms, form)

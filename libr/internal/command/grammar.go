@@ -84,9 +84,10 @@ const anyLevel = Library | Sublibrary | Member
 
 var grammars = []grammar{
 	{verb: "Access", levels: Sublibrary},
-	{verb: "Backup", levels: Library | Sublibrary | Qualified, generic: Qualified, shape: list, options: append([]option{
-		{key: "Header"}, {key: "Restore", values: []word{"Online", "Standalone"}}, {key: "Include"}, {key: "Custtable"},
-	}, tape...)},
+	{verb: "Backup", levels: Library | Sublibrary | Qualified, generic: Qualified,
+		shape: list, options: append([]option{
+			{key: "Header"}, {key: "Restore", values: []word{"Online", "Standalone"}}, {key: "Include"}, {key: "Custtable"},
+		}, tape...)},
 	{verb: "CAtalog", levels: Member, options: []option{replace, {key: "Data", values: noYes}, {key: "Eod"}}},
 	{verb: "CHange", levels: Sublibrary, shape: list, options: []option{reuse}},
 	{verb: "COMpare", levels: anyLevel, generic: Member, shape: pairs, options: []option{
@@ -101,7 +102,9 @@ var grammars = []grammar{
 	{verb: "END"},
 	{verb: "GOTO"},
 	{verb: "Input"},
-	{verb: "List", levels: Member, generic: Member, shape: list, options: []option{{key: "Format", values: []word{"", "Hex"}}, unit}},
+	{verb: "List", levels: Member, generic: Member, shape: list, options: []option{
+		{key: "Format", values: []word{"", "Hex"}}, unit,
+	}},
 	{verb: "LISTDir", levels: anyLevel, generic: Sublibrary | Member, shape: list, options: []option{
 		{key: "Output", values: []word{"Normal", "Full", "SHort", "STatus"}}, {key: "Date", many: true}, lockID, unit,
 	}},
@@ -113,9 +116,10 @@ var grammars = []grammar{
 	}},
 	{verb: "RELease", levels: Library | Sublibrary, shape: list},
 	{verb: "REName", levels: Sublibrary | Member, generic: Member, shape: pairs},
-	{verb: "REStore", levels: Library | Sublibrary | Qualified | All, generic: Qualified, shape: colonPairs, options: append([]option{
-		replace, {key: "SCan", values: noYes}, date, lockMode, {key: "Oldlib", many: true},
-	}, tape...)},
+	{verb: "REStore", levels: Library | Sublibrary | Qualified | All, generic: Qualified,
+		shape: colonPairs, options: append([]option{
+			replace, {key: "SCan", values: noYes}, date, lockMode, {key: "Oldlib", many: true},
+		}, tape...)},
 	{verb: "Search", levels: anyLevel, generic: anyLevel, shape: list, options: []option{
 		{key: "LBr", values: []word{"Access", "Connect"}},
 		{key: "LIBDef", values: []word{"PHase", "Source", "Object", "PRoc", "Dump"}},

@@ -95,7 +95,10 @@ func parseTarget(text string, from Name, level Level) (Name, error) {
 	for _, p := range [...]struct {
 		from string
 		to   *string
-	}{{from.Library, &to.Library}, {from.Sublibrary, &to.Sublibrary}, {from.Member, &to.Member}, {from.Type, &to.Type}} {
+	}{
+		{from.Library, &to.Library}, {from.Sublibrary, &to.Sublibrary},
+		{from.Member, &to.Member}, {from.Type, &to.Type},
+	} {
 		switch {
 		case *p.to == "=", *p.to == "*" && !strings.HasSuffix(p.from, "*"):
 			*p.to = p.from

@@ -152,7 +152,8 @@ func (r *Reader) take() Card {
 }
 
 func (r *Reader) checkEndless() error {
-	const what = "line 1 does not end, and in pieces of 80 columns it is past the limit of %d %s: this is not a card deck"
+	const what = "line 1 does not end, and in pieces of 80 columns it is past the limit of %d %s: " +
+		"this is not a card deck"
 	switch {
 	case r.form.end != "" || r.form.blocked:
 	case r.blankRun > maxBlankRun:

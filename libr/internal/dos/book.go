@@ -127,7 +127,8 @@ func (b *Book) expand(c deck.Card) {
 		return
 	}
 	card, err := cards.Encode(nil, c.Text, b.Page, deck.Columns)
-	if err = cmp.Or(c.Err, err); err == nil {
+	err = cmp.Or(c.Err, err)
+	if err == nil {
 		err = b.expander.expand(card, func(line []byte) {
 			b.Add(deck.Card{Line: c.Line, Text: string(b.Page.Decode(nil, codepage.TrimBlanks(line))), EBCDIC: true})
 		})

@@ -121,7 +121,8 @@ func (p *pass) position(c Change) error {
 	case err != nil:
 		return err
 	case !found && c.First <= before:
-		return &Error{c.Line, fmt.Sprintf("%s does not come after %d: changes must be in the order of the member", p.name(c.First), before)}
+		return &Error{c.Line, fmt.Sprintf("%s does not come after %d: changes must be in the order of the member",
+			p.name(c.First), before)}
 	case !found:
 		return p.missing(c, c.First)
 	case c.Insert:
@@ -129,7 +130,8 @@ func (p *pass) position(c Change) error {
 	case c.Last == c.First:
 		return nil
 	}
-	if _, found, err = p.advance(c.Last, false); err == nil && !found && c.Last != End {
+	_, found, err = p.advance(c.Last, false)
+	if err == nil && !found && c.Last != End {
 		return p.missing(c, c.Last)
 	}
 	return err
@@ -147,7 +149,8 @@ func (p *pass) advance(number int, keep bool) (string, bool, error) {
 			return "", false, err
 		}
 		p.read++
-		if p.at = p.read; p.Mode != Position {
+		p.at = p.read
+		if p.Mode != Position {
 			p.at = p.number(text)
 		}
 		if p.at == number {
@@ -197,12 +200,14 @@ func (p *pass) write(text string, line int) error {
 	switch p.Mode {
 	case Renumber:
 		if field := deck.Field(text, p.First, p.Last); strings.Trim(field, "0123456789 ") != "" {
-			return fail("renumbering would overwrite %q in columns %d-%d: choose other columns, or sequence NO", field, p.First, p.Last)
+			return fail("renumbering would overwrite %q in columns %d-%d: choose other columns, or sequence NO",
+				field, p.First, p.Last)
 		}
 		width := p.Last - p.First + 1
 		number := fmt.Sprintf("%0*d", width, p.written*p.Step)
 		if len(number) > width {
-			return fail("sequence number %s does not fit in columns %d-%d: choose a smaller step or more columns", number, p.First, p.Last)
+			return fail("sequence number %s does not fit in columns %d-%d: choose a smaller step or more columns",
+				number, p.First, p.Last)
 		}
 		text = deck.SetField(text, p.First, number)
 	case Fixed:
@@ -211,7 +216,8 @@ func (p *pass) write(text string, line int) error {
 			return fail("the card has no sequence number in columns %d-%d", p.First, p.Last)
 		case n == none:
 		case n <= p.highest && line == 0 && p.highestLine != 0:
-			return &Error{p.highestLine, fmt.Sprintf("sequence number %d does not come before %d, which follows it in the member", p.highest, n)}
+			return &Error{p.highestLine, fmt.Sprintf("sequence number %d does not come before %d, "+
+				"which follows it in the member", p.highest, n)}
 		case n <= p.highest:
 			return fail("sequence number %d does not come after %d", n, p.highest)
 		default:

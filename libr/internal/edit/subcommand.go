@@ -43,7 +43,9 @@ func ParseSubcommand(c deck.Card) (Subcommand, bool) {
 		if !strings.ContainsRune("0123456789*,:", rune(word[0])) {
 			break
 		}
-		sub.Operands = append(sub.Operands, strings.FieldsFunc(word, func(r rune) bool { return r == ',' || r == ':' })...)
+		sub.Operands = append(sub.Operands, strings.FieldsFunc(word, func(r rune) bool {
+			return r == ',' || r == ':'
+		})...)
 	}
 	return sub, true
 }

@@ -77,7 +77,8 @@ func ParseCondition(text string, replace func(string) (string, error)) (Conditio
 		}
 		if test.Left == "$RC" || test.Left == "$MRC" {
 			if n, err := strconv.ParseUint(test.Right, 10, 16); err != nil || n > MaxCode {
-				return cond, nil, fmt.Errorf("%s must be compared with a number from 0 to %d, not %q", test.Left, MaxCode, test.Right)
+				return cond, nil, fmt.Errorf("%s must be compared with a number from 0 to %d, not %q",
+					test.Left, MaxCode, test.Right)
 			}
 		}
 		cond.Tests = append(cond.Tests, test)

@@ -36,7 +36,8 @@ func Dump(src io.Reader, page *codepage.Page, emit func(string) error) error {
 		for at := 0; at < n; at += 4 {
 			words = fmt.Appendf(words, "%X ", row[at:min(at+4, n)])
 		}
-		if err := emit(fmt.Sprintf("%06X  %-72s *%s*", offset, words, Graphics(string(page.Decode(nil, row[:n]))))); err != nil {
+		characters := Graphics(string(page.Decode(nil, row[:n])))
+		if err := emit(fmt.Sprintf("%06X  %-72s *%s*", offset, words, characters)); err != nil {
 			return err
 		}
 	}

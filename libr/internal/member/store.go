@@ -32,7 +32,8 @@ func Store(tx *core.Tx, dir core.ID, info core.Info, attrs Attrs, content io.Rea
 	if info, err = tx.Put(dir, info.Name, info, buffered); err != nil {
 		return core.Info{}, err
 	}
-	if err = writeAll(tx, info.ID, kept); err != nil || plain {
+	err = writeAll(tx, info.ID, kept)
+	if err != nil || plain {
 		return info, err
 	}
 	return info, WriteAttrs(tx, info.ID, attrs)

@@ -103,7 +103,8 @@ func (m Member) Has(f Flag) bool { return Flag(m[atFlags])&f != 0 }
 func (m Member) Set(f Flag, on bool) { setBits(&m[atFlags], byte(f), on) }
 
 func setBits(b *byte, bits byte, on bool) {
-	if *b &^= bits; on {
+	*b &^= bits
+	if on {
 		*b |= bits
 	}
 }
