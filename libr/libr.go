@@ -38,7 +38,7 @@ type ScratchFile = spool.File
 // Options are the settings of a run. The zero value is ready, and prints nothing.
 type Options struct {
 	List io.Writer // SYSLST: the listing
-	Log  io.Writer // SYSLOG: prompts, UNIT=SYSLOG, and what must not be overlooked
+	Log  io.Writer // SYSLOG: prompts, UNIT=SYSLOG, each failure, and what was passed over
 
 	// Punch is SYSPCH; without it, PUNCH fails. If it has a Sync method, as a
 	// file has, that is called before a later command changes a library.
@@ -47,11 +47,11 @@ type Options struct {
 	// Console, if set, is prompted for commands until INPUT SYSIPT turns to the deck.
 	Console io.Reader
 
-	// Tapes are for BACKUP and RESTORE.
+	// Tapes are for BACKUP, RESTORE, and jobs that assign SYSIPT or SYSIN to a tape.
 	Tapes Tapes
 
 	CodePage    int    // of EBCDIC cards, and for what text may hold; 0 means 1047
-	Encoding    string // of the deck, such as "cp850"; empty to detect it
+	Encoding    string // of the deck and of members that are not UTF-8, such as "cp850"; empty to detect it
 	PunchEBCDIC bool   // punch 80-byte EBCDIC records instead of lines of UTF-8
 	KeepTabs    bool   // store the tabs in member data instead of expanding them
 

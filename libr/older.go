@@ -135,9 +135,14 @@ func (s *step) olderPlace(l dos.Library, operands ...string) (place, error) {
 // serve runs DSPLY, PUNCH and DSPCH of CSERV, RSERV, SSERV and PSERV.
 func (s *step) serve(old dos.Statement) error {
 	l := dos.Library(s.program[0])
+	format := "OLD"
 	if l == dos.Source && old.Has("CMPRSD") {
 		old.Operands = slices.DeleteFunc(old.Operands, func(operand string) bool { return operand == "CMPRSD" })
-		s.printf("NOTE: CMPRSD is ignored: the books are punched in full")
+		if s.opts.PunchEBCDIC {
+			format = "CMPRSD"
+		} else {
+			s.printf("NOTE: CMPRSD needs --ebcdic, so the books are punched in full")
+		}
 	}
 	patterns, err := l.Patterns(old.Operands)
 	p, placeErr := s.olderPlace(l, "FROM")
@@ -146,7 +151,7 @@ func (s *step) serve(old dos.Statement) error {
 		err = s.listMembers(p, patterns, l == dos.Relocatable)
 	}
 	if err == nil && old.Verb != "DSPLY" {
-		err = s.punchMembers(p, patterns, "OLD", nil)
+		err = s.punchMembers(p, patterns, format, nil)
 		s.older.punched = s.older.punched || err == nil
 	}
 	return err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/librfs/librfs/core"
@@ -43,7 +44,8 @@ func (s *step) punch(c *command.Command) error {
 	return s.punchMembers(s.access, patternsOf(c.Items), c.Option("FORMAT"), last)
 }
 
-// punchMembers punches members in one of PUNCH's formats, and then the cards last.
+// punchMembers punches members in one of PUNCH's formats or as SSERV's CMPRSD,
+// and then the cards last.
 func (s *step) punchMembers(p place, patterns []selector.Pattern, format string, last []string) error {
 	return s.punching(func() error {
 		var names []string
@@ -99,22 +101,50 @@ func (s *step) punchMember(tx *core.Tx, info core.Info, format string) error {
 	switch format {
 	case "":
 		before, after, err = w.catalog()
-	case "OLD":
+	case "OLD", "CMPRSD":
 		before, after, err = w.maint()
 	case "IEBUPDTE":
 		before, err = w.iebupdte()
 	}
-	if err = cmp.Or(err, s.punchCards(before)); err != nil {
+	if err != nil {
 		return err
 	}
 	r.Point(cards.Position{})
-	punch := s.newPunch()
-	err = member.Each(r.Line, func(text string) error { return cmp.Or(s.ctx.Err(), punch.Card(text)) })
 	s.noteEncoding(info.Name, r)
 	if s.opts.PunchEBCDIC {
 		s.noteOperators(info.Name, r, false)
 	}
+	if format == "CMPRSD" {
+		return s.punchCompressed(r, before[0], before[1])
+	}
+	if err := s.punchCards(before); err != nil {
+		return err
+	}
+	punch := s.newPunch()
+	err = member.Each(r.Line, func(text string) error { return cmp.Or(s.ctx.Err(), punch.Card(text)) })
 	return cmp.Or(err, s.punchCards(after))
+}
+
+// punchCompressed punches a book in compressed cards, after its CATALS and BKEND.
+func (s *step) punchCompressed(r *cards.Reader, catals, bkend string) error {
+	numbered := func(text string, n int) string { return deck.SetField(text, 77, dos.CardNumber(n)) }
+	err := s.punchCards([]string{catals, numbered(bkend+",SEQNCE,,CMPRSD", 1)})
+	compressor := dos.Compressor{Emit: func(card []byte) error {
+		_, err := s.punched.Write(card)
+		return cmp.Or(err, s.ctx.Err())
+	}}
+	var line []byte
+	for err == nil {
+		line, err = r.Record(line[:0], deck.Columns)
+		if err == nil {
+			err = compressor.Line(line)
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return err
+	}
+	number, err := compressor.Close()
+	return cmp.Or(err, s.punchCards([]string{numbered(bkendCard, number)}))
 }
 
 // A wrapper knows what cards can stand around a member's, for it to be

@@ -15,6 +15,7 @@ import (
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/deck"
+	"github.com/librfs/librfs/libr/internal/dos"
 	"github.com/librfs/librfs/libr/internal/jcl"
 	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/libr/internal/spool"
@@ -136,14 +137,25 @@ func (r *run) open(src io.Reader) error {
 // no deck is refused before it has filled the disk.
 func (r *run) copyDeck(whole io.Writer, src io.Reader) error {
 	trial := deck.NewReader(io.TeeReader(src, whole), r.page, r.opts.Encoding)
-	for {
-		_, err := trial.Next()
+	for started := false; ; {
+		c, err := trial.Next()
 		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
 		}
+		started = started || isStatement(c)
+		if !started {
+			trial.Reject()
+		}
 	}
+}
+
+// isStatement reports whether c can start a job or a step.
+func isStatement(c deck.Card) bool {
+	text, _ := command.Clean(c.Statement())
+	_, err := command.Parse(text)
+	return err == nil || strings.HasPrefix(text, "//") || dos.Parse(text).Verb == "CATALx"
 }
 
 // next returns the next card, or io.EOF. Any other error is severe.

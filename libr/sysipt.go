@@ -112,6 +112,9 @@ func (r *run) readSysipt(line int) error {
 // says so and the tape's file lasts. That ends any step.
 func (r *run) readTapeCards(unit string, more func() bool, act func(deck.Card) error) error {
 	d, files, err := r.driveAt(unit)
+	if err == nil && d.input != nil && d.input.ended() {
+		d.passInput()
+	}
 	if err == nil && d.input == nil {
 		d.input, err = r.openInput(d, files)
 	}
@@ -126,7 +129,7 @@ func (r *run) readTapeCards(unit string, more func() bool, act func(deck.Card) e
 	}()
 	r.cards, r.console, r.onTape = input.Reader, false, input.name+", "
 	d.position, d.backspaced = input.marks, false
-	r.printf("%s IS %s, FROM LINE %d", unit, input.name, input.Line()+1)
+	r.printf("%s IS %s, FROM LINE %d", unit, input.name, max(input.Line(), 1))
 	for more() {
 		if err := r.flushIfDue(); err != nil {
 			return severe(err)
@@ -134,8 +137,7 @@ func (r *run) readTapeCards(unit string, more func() bool, act func(deck.Card) e
 		c, err := r.next("")
 		if errors.Is(err, io.EOF) {
 			r.endStep()
-			d.position = input.marks + 1
-			d.closeInput()
+			d.passInput()
 			return nil
 		}
 		if err == nil {
@@ -185,6 +187,21 @@ func (r *run) openInput(d *drive, files []string) (*cardInput, error) {
 	return input, nil
 }
 
+// ended reports whether no card is left. Otherwise Line is that of the next.
+func (in *cardInput) ended() bool {
+	c, err := in.Next()
+	if err == nil {
+		in.Unread(c)
+	}
+	return err != nil
+}
+
+// passInput moves the tape past the tapemark that ends its file of cards.
+func (d *drive) passInput() {
+	d.position = d.input.marks + 1
+	d.closeInput()
+}
+
 func (d *drive) closeInput() {
 	d.input.copy.Close()
 	d.input = nil
@@ -196,8 +213,8 @@ func (d *drives) leave(from *drive) {
 	if from == nil || from.input == nil || from.input.busy {
 		return
 	}
-	if c, err := from.input.Next(); err == nil {
-		d.unread = append(d.unread, fmt.Sprintf("%s, from line %d on", from.input.name, c.Line))
+	if !from.input.ended() {
+		d.unread = append(d.unread, fmt.Sprintf("%s, from line %d on", from.input.name, from.input.Line()))
 	}
 	from.closeInput()
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -13,6 +14,9 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/internal/aws"
+	"github.com/librfs/librfs/internal/cards"
+	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/libr"
 	"github.com/librfs/librfs/libr/internal/decktest"
 	"github.com/librfs/librfs/tape"
@@ -66,7 +70,9 @@ func (s *shelf) tapes(bindings string) libr.Tapes {
 }
 
 // Beside those of TestDecks, a run takes tape=UNIT:FILE,..., remote=yes,
-// full=yes, and cut=N, which first cuts the file t to N bytes.
+// full=yes, and cut=N, which first cuts the file t to N bytes. With cards=WIDTH
+// the deck is not run but becomes the tape c, on which a line TM is a tapemark;
+// input=c runs that tape as the deck.
 func TestTapeDecks(t *testing.T) {
 	var shelves sync.Map // by store
 	decktest.Files(t, "testdata/tape/*.txtar", func(r *decktest.Run) (int, error) {
@@ -75,13 +81,45 @@ func TestTapeDecks(t *testing.T) {
 		if s.full = r.Args["full"] != ""; r.Args["cut"] != "" {
 			s.files["t"].Data = s.files["t"].Data[:r.Int("cut")]
 		}
+		if width := r.Int("cards"); width != 0 {
+			s.files["c"] = &fstest.MapFile{Data: cardTape(t, r.Deck, width)}
+			return 0, nil
+		}
+		if name := r.Args["input"]; name != "" {
+			r.Deck = bytes.NewReader(s.files[name].Data)
+		}
 		o := libr.Options{
+			Sublibrary: r.Args["sublib"], Encoding: r.Args["encoding"], Log: &r.Log,
 			List: &r.List, Punch: &r.Punch, Now: func() time.Time { return r.Now }, CodePage: r.Int("codepage"),
 			Atomic: r.Args["mode"] == "atomic", DryRun: r.Args["mode"] == "dry", Tapes: s.tapes(r.Args["tape"]),
 		}
 		o.Tapes.Remote = r.Args["remote"] != ""
 		return libr.Run(t.Context(), r.Store, r.Deck, o)
 	})
+}
+
+// cardTape returns a tape of the lines of src, three to a block.
+func cardTape(t *testing.T, src io.Reader, width int) []byte {
+	text, _ := io.ReadAll(src)
+	var out bytes.Buffer
+	w := aws.NewWriter(&out)
+	for i, file := range strings.Split(string(text), "TM\n") {
+		if i > 0 {
+			w.Mark()
+		}
+		for lines := range slices.Chunk(slices.Collect(strings.Lines(file)), 3) {
+			var block []byte
+			for _, line := range lines {
+				block, _ = cards.Encode(block, "W"[:width-80]+strings.TrimSuffix(line, "\n"), codepage.Default(), width)
+			}
+			w.Block(block)
+		}
+	}
+	w.Mark()
+	if err := w.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	return out.Bytes()
 }
 
 func runTapeDeck(t *testing.T, store *catalog.Store, s *shelf, deck string, wantCode int) (listing string) {

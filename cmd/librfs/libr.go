@@ -30,7 +30,8 @@ func librCommand(e *env) *cobra.Command {
 		Long: `Run the commands of the VSE Librarian in DECK, or on standard input, or at a
 prompt if that is a terminal. DECK may be bare commands or whole jobs: their LIBR
 steps run, and so do those of the DOS/VS programs MAINT, CORGZ, DSERV and xSERV.
-Other steps and cards are named in the listing, and passed over.
+Other steps and cards are named in the listing, and passed over. DECK may also be
+an AWS or HET tape of cards.
 
 The commands are ACCESS, BACKUP, CATALOG, CHANGE, COMPARE, CONNECT, COPY, DEFINE,
 DELETE, GOTO, INPUT, LIST, LISTDIR, LOCK, MOVE, ON, PUNCH, RELEASE, RENAME,
@@ -58,7 +59,7 @@ The exit status is the highest return code: 0 done, 2 a difference was found,
 	flags.StringArrayVar(&f.symbols, "set", nil,
 		"give a symbol a value that no SETPARM changes, as `NAME=VALUE`; may be repeated")
 	flags.StringArrayVar(&f.tapes, "tape", nil,
-		"give BACKUP and RESTORE a tape, as `UNIT=FILE`; repeat for other units, or further volumes of one")
+		"give BACKUP, RESTORE or SYSIPT a tape, as `UNIT=FILE`; repeat for other units, or further volumes of one")
 	flags.IntVar(&f.assume, "assume-rc", 0, "take `N` for the return code of each step that is passed over")
 	flags.BoolVar(&f.options.Atomic, "atomic", false,
 		"make the run one transaction on one library, undone if any command fails")

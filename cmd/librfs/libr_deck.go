@@ -28,7 +28,8 @@ type deckFlags struct {
 func (f *deckFlags) add(command *cobra.Command) {
 	flags := command.Flags()
 	flags.Var(&f.codePage, "codepage", "the EBCDIC code page `N` of cards, and of what text may hold (default 1047)")
-	flags.StringVar(&f.encoding, "encoding", "", "the deck's encoding `NAME`, such as cp850 (default: detected)")
+	flags.StringVar(&f.encoding, "encoding", "",
+		"the encoding `NAME` of the deck, and of members that are not UTF-8, such as cp850 (default: detected)")
 	flags.BoolVar(&f.keepTabs, "keep-tabs", false, "store the tabs in member data instead of expanding them")
 }
 

@@ -28,7 +28,7 @@ const maxCard = 4096
 // A deck without line ends could as well be one endless line. It is taken for
 // that once it has this many blank cards in a row, or cards that mean nothing.
 const (
-	maxBlankRun = 400_000
+	maxBlankRun = 100_000
 	maxRejected = 10_000
 )
 

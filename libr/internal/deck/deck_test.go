@@ -61,6 +61,7 @@ func TestEverySavedFormGivesTheSameCards(t *testing.T) {
 		"CR":                   join("%s\r"),
 		"CR CR LF":             join("%s\r\r\n"),
 		"NEL":                  join("%s\u0085"),
+		"NEL in Latin-1":       in(charmap.ISO8859_1, join("%s\u0085")),
 		"mark":                 "\ufeff" + clean,
 		"padded":               join("%-80s\r\n"),
 		"padded past the card": join("%-100s\n"),

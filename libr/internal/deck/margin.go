@@ -32,6 +32,7 @@ func (r *Reader) Align(c Card) Card {
 
 // indentedBy reports whether the rest of the job has a margin of that width.
 func (r *Reader) indentedBy(margin int) bool {
+	stepEnded := false // so a card without the margin may be the text after the job
 	for i := range maxAhead {
 		if i == len(r.ahead) {
 			c := r.take()
@@ -42,8 +43,13 @@ func (r *Reader) indentedBy(margin int) bool {
 		}
 		c := r.ahead[i].withoutMargin(margin)
 		r.examined = c.Line
-		if !c.aligned || strings.HasPrefix(c.Text, "/&") {
-			return c.aligned
+		switch {
+		case !c.aligned:
+			return stepEnded
+		case strings.HasPrefix(c.Text, "/&"):
+			return true
+		case c.Text != "":
+			stepEnded = c.Text == "/*"
 		}
 	}
 	return true

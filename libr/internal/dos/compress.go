@@ -43,3 +43,59 @@ func (e *expander) expand(card []byte, emit func(line []byte)) error {
 	}
 	return nil
 }
+
+// lastGroupColumn is where a card's groups must end, to leave room for X'00'.
+const lastGroupColumn = 70
+
+// A Compressor turns the lines of one book into compressed cards. It numbers
+// them from 2, since the BKEND before them is card 1.
+type Compressor struct {
+	Emit  func(card []byte) error // gets each card, in EBCDIC
+	cards int
+	card  []byte
+}
+
+// Line adds an EBCDIC line of 80 columns.
+func (c *Compressor) Line(line []byte) error {
+	const most = 15
+	for len(line) > 0 {
+		characters := 0
+		for characters < min(most, len(line)) && line[characters] != codepage.Blank {
+			characters++
+		}
+		end := characters
+		for end < min(characters+most, len(line)) && line[end] == codepage.Blank {
+			end++
+		}
+		if len(c.card)+1+characters > lastGroupColumn {
+			if err := c.endCard(); err != nil {
+				return err
+			}
+		}
+		c.card = codepage.Pad(c.card, 1)
+		c.card = append(c.card, byte(characters<<4|(end-characters)))
+		c.card = append(c.card, line[:characters]...)
+		line = line[end:]
+	}
+	return nil
+}
+
+// Close ends the last card, and returns the number for the BKEND after it.
+func (c *Compressor) Close() (number int, err error) {
+	if len(c.card) > 0 {
+		c.card = append(c.card, 0)
+		err = c.endCard()
+	}
+	return c.cards + 2, err
+}
+
+func (c *Compressor) endCard() error {
+	c.cards++
+	card := codepage.Pad(append(c.card, 0), numberOffset)
+	card, _ = codepage.Default().Encode(card, []byte(CardNumber(c.cards+1))) // digits are in every page
+	c.card = card[:0]
+	return c.Emit(card)
+}
+
+// CardNumber returns what columns 77-80 of a compressed book's nth card hold.
+func CardNumber(n int) string { return fmt.Sprintf("%04d", n%10_000) }
