@@ -80,7 +80,8 @@ func TestReadAhead(t *testing.T) {
 		synctest.Wait()
 		early := closed.Load()
 		close(resume)
-		if synctest.Wait(); early || !closed.Load() {
+		synctest.Wait()
+		if early || !closed.Load() {
 			t.Errorf("closed during the read: %v; after it: %v", early, closed.Load())
 		}
 	})
@@ -96,8 +97,10 @@ func TestReadersOfEveryStrideShareTheReadAhead(t *testing.T) {
 			m := f.open(id, false)
 			readers.Go(func() {
 				var got bytes.Buffer
-				_, err := io.CopyBuffer(struct{ io.Writer }{&got}, io.NewSectionReader(m, 0, int64(len(want))), make([]byte, stride))
-				if err = errors.Join(err, m.Close()); err != nil || !bytes.Equal(got.Bytes(), want) {
+				_, err := io.CopyBuffer(struct{ io.Writer }{&got}, io.NewSectionReader(m, 0,
+					int64(len(want))), make([]byte, stride))
+				err = errors.Join(err, m.Close())
+				if err != nil || !bytes.Equal(got.Bytes(), want) {
 					t.Errorf("in steps of %d: %d bytes of %d, %v", stride, got.Len(), len(want), err)
 				}
 			})

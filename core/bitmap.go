@@ -5,46 +5,14 @@ import (
 	"fmt"
 
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/fsck"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
-func bitmapTree(root block.Pointer) index.Tree { return storedTree(root, bitmapOwner) }
-
-func spanOf(p block.Pointer) space.Span { return space.Span{Addr: p.Addr, Len: p.Blocks()} }
-
-// readBitmap returns the blocks that a stored bitmap lists, and its own.
-func readBitmap(trees *index.Reader, bitmap index.Tree) (used, own *space.Set, err error) {
-	used, own = new(space.Set), new(space.Set)
-	return used, own, trees.Walk(bitmap, index.Visitor{
-		Node: func(p block.Pointer) bool { own.Add(spanOf(p)); return true },
-		Entry: func(e *index.Entry) error {
-			page := index.KeyNumber(e.Key)
-			if len(e.Key) != 8 || page < 0 || page >= block.Limit/space.PageBlocks || !used.AddPage(page, e.Value) {
-				return block.Damaged("a page of the bitmap is malformed")
-			}
-			return nil
-		},
-	})
-}
-
-func (l *Library) allocator() *space.Allocator {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.space
-}
-
-// prepare readies the library for its first change. The caller is the writer.
-func (l *Library) prepare() error {
-	if err := l.writable(); err != nil || l.space != nil {
-		return err
-	}
-	used, own, err := readBitmap(l.trees, l.bitmap)
-	if err != nil {
-		return fmt.Errorf("free-space bitmap: %w", err)
-	}
-	return l.startAllocator(used, own)
-}
+// allocator returns nil until the first write.
+func (l *Library) allocator() *space.Allocator { return l.space.Load() }
 
 func (l *Library) startAllocator(used, own *space.Set) error {
 	// A process that was killed may have left its last header in the host's
@@ -55,13 +23,11 @@ func (l *Library) startAllocator(used, own *space.Set) error {
 	if err := l.attachJournal(); err != nil {
 		return err
 	}
-	allocator, err := space.New(l.device, used, own, l.durable.MaxSize)
+	allocator, err := space.New(l.device, used, own, l.status.lastCommit().MaxSize)
 	if err != nil {
 		return err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.space = allocator
+	l.space.Store(allocator)
 	return nil
 }
 
@@ -73,16 +39,16 @@ func (l *Library) writeBitmap(commit int64) error {
 		return err
 	}
 	l.warn(fmt.Errorf("%w; it is written anew", err))
-	l.space.RewriteBitmap(new(space.Set), commit)
-	l.bitmap = bitmapTree(block.Pointer{})
+	l.allocator().RewriteBitmap(new(space.Set), commit)
+	l.writer.bitmap = record.BitmapTree(block.Pointer{})
 	return l.writeChangedPages(commit)
 }
 
 func (l *Library) writeChangedPages(commit int64) error {
-	editor, tree := l.trees.Edit(l.space.Claim(), index.NodeSize), l.bitmap
+	editor, tree := l.trees.Edit(l.allocator().Claim(), index.NodeSize), l.writer.bitmap
 	defer editor.Claim.Rollback()
 	var err error
-	numbers, pages := l.space.ChangedPages()
+	numbers, pages := l.allocator().ChangedPages()
 	for i := 0; i < len(pages) && err == nil; i++ {
 		if key := index.NumberKey(numbers[i]); pages[i] == nil {
 			err = editor.Delete(&tree, key)
@@ -97,6 +63,24 @@ func (l *Library) writeChangedPages(commit int64) error {
 		return fmt.Errorf("free-space bitmap: %w", err)
 	}
 	editor.Claim.CommitBitmap(commit)
-	l.bitmap = tree
+	l.writer.bitmap = tree
 	return nil
+}
+
+// keepOnly frees every block that a check of the state did not reach, and has the
+// bitmap written anew. The caller is the writer.
+func (l *Library) keepOnly(found fsck.Result) (freed int64) {
+	commit := l.status.current().Commit
+	freed = l.allocator().Retain(found.Reached, commit)
+	l.setHeld(found.Live)
+	l.allocator().RewriteBitmap(found.Bitmap, commit)
+	l.writer.bitmap = record.BitmapTree(block.Pointer{})
+	return freed
+}
+
+// restoreMaxSize gives the allocator the library's limit again, after it was lifted.
+func (l *Library) restoreMaxSize() {
+	if allocator := l.allocator(); allocator != nil {
+		allocator.SetMaxSize(l.status.current().MaxSize)
+	}
 }

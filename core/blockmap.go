@@ -4,6 +4,8 @@ import (
 	"context"
 
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/fsck"
+	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
@@ -21,11 +23,12 @@ const (
 	HistoryBlock
 	CheckpointBlock // reached by checkpoints alone
 	FreeBlock
-	blockKinds
 )
 
 func (k BlockKind) String() string {
-	return [...]string{"header", "bitmap", "descriptors", "index", "run maps", "data", "history", "checkpoints", "free"}[k]
+	return [...]string{
+		"header", "bitmap", "descriptors", "index", "run maps", "data", "history", "checkpoints", "free",
+	}[k]
 }
 
 // BlockMap says where the blocks of a library lie.
@@ -45,24 +48,30 @@ type BlockMap struct {
 // Map commits, and maps the blocks of that commit in at most so many cells.
 func (l *Library) Map(ctx context.Context, cells int) (m BlockMap, err error) {
 	l.syncIfPossible()
-	err = l.withSurvey(ctx, func(s *survey) error {
+	err = l.withLastCommit(func(h header.Header) error {
 		size, err := l.device.Size()
 		if err != nil {
 			return err
-		} else if err := s.run(); err != nil {
+		}
+		found, err := fsck.Check(ctx, l.device, h, fsck.Options{})
+		if err != nil {
 			return err
 		}
 		total := max(size/block.Size, block.First)
-		m = BlockMap{CellBlocks: (total-1)/int64(max(cells, 1)) + 1, Members: s.counts.Members, Scattered: s.scattered, Sound: s.report.Sound()}
-		for range (total-1)/m.CellBlocks + 1 {
-			m.Cells = append(m.Cells, make([]int64, blockKinds))
+		m = BlockMap{
+			CellBlocks: (total-1)/int64(max(cells, 1)) + 1,
+			Members:    found.Members, Scattered: found.Scattered, Sound: found.Sound(),
 		}
-		s.kinds[HeaderBlock].Add(space.Span{Len: block.First})
-		free := &s.kinds[FreeBlock]
+		for range (total-1)/m.CellBlocks + 1 {
+			m.Cells = append(m.Cells, make([]int64, fsck.Kinds))
+		}
+		found.ByKind[HeaderBlock].Add(space.Span{Len: block.First})
+		free := &found.ByKind[FreeBlock]
 		free.Add(space.Span{Len: total})
-		for kind := range blockKinds {
-			for span := range s.kinds[kind].Spans() {
-				if m.add(kind, span, total); kind != FreeBlock {
+		for kind := range BlockKind(fsck.Kinds) {
+			for span := range found.ByKind[kind].Spans() {
+				m.add(kind, span, total)
+				if kind != FreeBlock {
 					free.Remove(span)
 				} else {
 					m.FreeRanges, m.LargestFree = m.FreeRanges+1, max(m.LargestFree, span.Len)

@@ -5,11 +5,9 @@ import (
 	"errors"
 
 	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/fsck"
 	"github.com/librfs/librfs/core/internal/header"
 )
-
-// maxDefects is the most defects that a Report lists.
-const maxDefects = 10_000
 
 // Defect is something wrong with a library.
 type Defect struct {
@@ -28,9 +26,7 @@ type Report struct {
 }
 
 // Sound reports whether nothing is wrong.
-func (r *Report) Sound() bool { return r.count() == 0 }
-
-func (r *Report) count() int64 { return int64(len(r.Defects)) + r.Omitted }
+func (r *Report) Sound() bool { return len(r.Defects) == 0 && r.Omitted == 0 }
 
 // Check commits, then reads every block of that commit from the device and
 // verifies it: checksums, LBIDs, the order and levels of each index, link counts,
@@ -39,16 +35,36 @@ func (r *Report) count() int64 { return int64(len(r.Defects)) + r.Omitted }
 func (l *Library) Check(ctx context.Context, progress func(done, total int64)) (report Report, err error) {
 	l.syncIfPossible()
 	l.dropHostCache()
-	err = l.withSurvey(ctx, func(s *survey) error {
-		if s.readData = true; progress != nil {
-			s.progress = progress
-		}
-		l.checkHeader(s)
-		err := s.run()
-		report = s.report
+	err = l.withLastCommit(func(h header.Header) error {
+		l.committer.Lock()
+		known := fsck.CheckHeader(l.device, h.Commit)
+		l.committer.Unlock()
+		found, err := fsck.Check(ctx, l.device, h, fsck.Options{ReadData: true, Known: known, Progress: progress})
+		report = reportOf(found.Report)
 		return err
 	})
 	return report, err
+}
+
+func reportOf(r fsck.Report) Report {
+	report := Report{
+		Commit: r.Commit, Members: r.Members, Directories: r.Directories, Blocks: r.Blocks,
+		Omitted: r.Omitted,
+	}
+	for _, d := range r.Defects {
+		report.Defects = append(report.Defects, Defect(d))
+	}
+	return report
+}
+
+// withLastCommit runs fn on the last commit, whose blocks are not reused meanwhile.
+func (l *Library) withLastCommit(fn func(header.Header) error) error {
+	h, err := l.status.pinLastCommit()
+	if err != nil {
+		return err
+	}
+	defer l.status.unpin(h.Commit)
+	return fn(h)
 }
 
 // syncIfPossible is for reading the last commit. A library that can no longer
@@ -71,21 +87,5 @@ func (l *Library) dropHostCache() {
 	}
 	if err := cached.DropCache(); err != nil {
 		l.warn(named("some blocks may be read from the host's cache", err))
-	}
-}
-
-func (l *Library) checkHeader(s *survey) {
-	l.committer.Lock()
-	defer l.committer.Unlock()
-	copies, err := header.Read(l.device)
-	if err != nil {
-		s.defect("header", "%v", err)
-		return
-	}
-	for _, i := range copies.Bad {
-		s.defect("header", "copy %d of 4 is damaged", i+1)
-	}
-	if copies.Commit < s.header.Commit {
-		s.defect("header", "holds commit %d, but %d was written", copies.Commit, s.header.Commit)
 	}
 }

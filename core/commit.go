@@ -4,12 +4,49 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"sync"
 	"time"
 
+	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/errs"
 	"github.com/librfs/librfs/core/internal/header"
+	"github.com/librfs/librfs/core/internal/journal"
+	"github.com/librfs/librfs/core/internal/view"
 	"github.com/librfs/librfs/internal/bytesize"
 )
+
+// committer is the role of making commits. Whoever holds its lock "is the committer",
+// for a whole commit with its disk syncs.
+type committer struct {
+	sync.Mutex
+	pair      int             // the header pair that holds the last commit
+	mirrored  bool            // the other pair needs no copy of it at Close
+	journal   *journal.Writer // attached by the first write, if there is one
+	warnedLow bool            // the warning of low space has been given
+}
+
+// writeHeader makes a sealed commit the one that the library opens at.
+func (c *committer) writeHeader(device blockdev.Device, h header.Header) error {
+	if err := device.Sync(); err != nil {
+		return err
+	}
+	if err := header.Write(device, h, 1-c.pair); err != nil {
+		return err
+	}
+	c.pair, c.mirrored = 1-c.pair, false
+	return nil
+}
+
+// mirror puts the last commit h in the other pair too, so that a library at rest has
+// four copies of it.
+func (c *committer) mirror(device blockdev.Device, h header.Header) error {
+	if c.mirrored {
+		return nil
+	}
+	c.mirrored = true
+	return header.Write(device, h, 1-c.pair)
+}
 
 // Sync returns when every transaction that has ended is on disk.
 func (l *Library) Sync() error {
@@ -21,10 +58,7 @@ func (l *Library) Sync() error {
 // isSynced reports whether Sync would have nothing to put on disk. Unlike Sync it
 // waits for no one.
 func (l *Library) isSynced() bool {
-	queued := l.members.QueueLen() > 0
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return !queued && !l.state.changed && l.state.commit-1 == l.acknowledged
+	return l.members.QueueLen() == 0 && l.status.allAcknowledged()
 }
 
 // commitWith commits, with last as the final step of that commit. last runs as
@@ -39,7 +73,8 @@ func (l *Library) commitWith(last func() error) error {
 	defer l.committer.Unlock()
 	if err := l.commitAll(nil); err != nil {
 		return err
-	} else if err := l.asWriter(func() error { return nil }); err != nil {
+	}
+	if err := l.asWriter(func() error { return nil }); err != nil {
 		return err
 	}
 	return l.commitAll(last)
@@ -49,37 +84,46 @@ func (l *Library) commitWith(last func() error) error {
 // committer.
 func (l *Library) commitAll(last func() error) error {
 	queued := l.members.QueueLen() > 0
-	l.mu.Lock()
-	s, refusal := l.state, l.refusal
-	unsaved := last != nil || s.changed || queued || s.commit-1 != l.durable.Commit
-	loaded := l.space != nil
-	l.mu.Unlock()
+	s, refusal := l.status.current(), l.status.refused()
+	unsaved := last != nil || s.Changed || queued || s.Commit-1 != l.status.lastCommit().Commit
 	switch {
 	case unsaved && refusal != nil:
 		return refusal
-	case refusal != nil || !loaded:
+	case refusal != nil || l.allocator() == nil:
 		return nil
 	}
 	defer l.warnIfLow()
-	for more := unsaved || !s.orphans.Root.IsZero(); ; last = nil {
-		if err := l.catchUp(); err != nil {
+	for more := unsaved || !s.Orphans.Root.IsZero(); ; last = nil {
+		if err := l.updateJournal(); err != nil {
 			return err
 		}
-		if l.reclaim(); !more {
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.stuck, l.acknowledged = nil, l.durable.Commit
+		l.allocator().Reclaim(l.status.needed())
+		if !more {
+			l.status.acknowledge()
 			return nil
 		}
 		var h *header.Header
 		var err error
 		if h, more, err = l.seal(last); err != nil {
 			return err
-		} else if h == nil {
+		}
+		if h == nil {
 			continue
-		} else if err := l.record(*h); err != nil {
+		}
+		if err := l.committer.writeHeader(l.device, *h); err != nil {
 			return l.fail(err)
 		}
+		l.traceCommit(h)
+		l.status.committed(*h)
+	}
+}
+
+func (l *Library) traceCommit(h *header.Header) {
+	if trace := l.blocks.Tracer(); trace != nil {
+		usage := l.allocator().Usage(false)
+		trace("commit", fmt.Sprintf("commit %d is on disk after %v", h.Commit, time.Since(h.Time)))
+		trace("space", fmt.Sprintf("%d blocks used, %d waiting, %d available",
+			usage.Used, usage.Waiting, usage.Available))
 	}
 }
 
@@ -95,32 +139,34 @@ func (l *Library) seal(last func() error) (h *header.Header, more bool, err erro
 	if err := l.expire(); err != nil {
 		l.warn(named("dropping old versions", err))
 	}
-	if more, err = l.reap(); err != nil {
+	if more, err = l.freeOrphans(); err != nil {
 		l.warn(named("freeing deleted members", err))
 	}
 	if last != nil {
 		if err := l.storeState(); err != nil {
 			return nil, false, named("committing", err)
-		} else if err := last(); err != nil {
+		}
+		if err := last(); err != nil {
 			return nil, false, err
 		}
 	}
-	if !l.state.changed {
+	if !l.status.current().Changed {
 		return nil, false, nil
 	}
 	if err = l.storeState(); err == nil {
-		err = l.writeBitmap(l.state.commit)
+		err = l.writeBitmap(l.status.current().Commit)
 	}
 	if err != nil {
 		return nil, false, named("committing", err)
 	}
-	sealed := l.header(l.state)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	sealed.Before.Time, sealed.Before.Descriptors, sealed.Before.Bitmap = l.durable.Time, l.durable.Descriptors, l.durable.Bitmap
-	next := stateAfter(sealed)
-	next.settings, l.state = l.state.settings, next
-	l.blocks.Commit.Store(next.commit)
+	state, previous := l.status.current(), l.status.lastCommit()
+	sealed := l.header(state)
+	sealed.Before.Time = previous.Time
+	sealed.Before.Descriptors, sealed.Before.Bitmap = previous.Descriptors, previous.Bitmap
+	next := view.StateAfter(sealed)
+	next.Contents = state.Contents // the same, but with the settings already read
+	l.status.install(next)
+	l.blocks.Commit.Store(next.Commit)
 	return &sealed, more, nil
 }
 
@@ -128,90 +174,39 @@ func (l *Library) seal(last func() error) (h *header.Header, more bool, err erro
 // that the library gets there. The caller is the committer.
 func (l *Library) warnIfLow() {
 	_ = l.View(func(tx *Tx) error { // Settings that cannot be read ask for nothing.
-		s, err := tx.loadSettings()
-		level := s.policy(0, "").lowSpace
-		available := l.space.Usage(level > 0).Available * block.Size
-		if available < level && !l.low {
+		s, err := tx.view.Settings()
+		level := s.For(0, "").LowSpace
+		available := l.allocator().Usage(level > 0).Available * block.Size
+		if available < level && !l.committer.warnedLow {
 			l.warn(fmt.Errorf("space is low: %v is available", bytesize.Size(available)))
 		}
-		l.low = available < level
+		l.committer.warnedLow = available < level
 		return err
 	})
 }
 
-// storeState writes the nodes that are only in memory. The caller is the writer.
-func (l *Library) storeState() error {
-	tx := l.begin()
-	defer tx.rollback()
-	if err := tx.flush(); err != nil {
-		return err
-	}
-	l.space.Redeem(l.promised)
-	l.promised = 0
-	tx.install()
-	return nil
-}
-
-// record makes a sealed commit the one that the library opens at.
-func (l *Library) record(h header.Header) error {
-	if err := l.device.Sync(); err != nil {
-		return err
-	}
-	if err := header.Write(l.device, h, 1-l.pair); err != nil {
-		return err
-	}
-	l.pair, l.mirrored = 1-l.pair, false
-	if trace := l.blocks.Tracer(); trace != nil {
-		usage := l.space.Usage(false)
-		trace("commit", fmt.Sprintf("commit %d is on disk after %v", h.Commit, time.Since(h.Time)))
-		trace("space", fmt.Sprintf("%d blocks used, %d waiting, %d available", usage.Used, usage.Waiting, usage.Available))
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.durable = h
-	l.commits++
-	return nil
-}
-
-// schedule has a commit made within delay. The caller holds mu.
-func (l *Library) schedule(delay time.Duration) {
-	switch {
-	case l.refusal != nil:
-	case l.timer == nil:
-		l.timer = time.AfterFunc(delay, l.commitInBackground)
-	case delay == 0 && l.timer.Stop():
-		l.timer.Reset(0)
-	}
-}
-
 func (l *Library) commitInBackground() {
-	l.mu.Lock()
-	l.timer = nil
-	l.mu.Unlock()
-	waiting := l.queueRipeDrafts()
+	l.status.timerFired()
+	waiting := l.queueDueDrafts()
 	l.committer.Lock()
 	err := l.commitAll(nil)
 	if err != nil && !errors.Is(err, ErrNoSpace) && !errors.Is(err, ErrReadOnly) {
 		// More must not pile up behind work that does not reach the disk.
-		l.mu.Lock()
-		l.stuck = fmt.Errorf("the library is %w until a commit succeeds: %w", ErrReadOnly, err)
-		l.mu.Unlock()
-	} else if err == nil && l.writable() == nil {
-		err = l.space.Trim(false)
+		l.status.setCommitErr(fmt.Errorf("the library is %w until a commit succeeds: %w", ErrReadOnly, err))
+	} else if err == nil && l.status.writable() == nil {
+		err = l.allocator().Trim(false)
 	}
 	l.committer.Unlock()
 	if err != nil && !errors.Is(err, fs.ErrClosed) && !errors.Is(err, ErrJournal) {
 		l.warn(err)
 	}
 	if waiting || err != nil {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.schedule(l.tuning.commitDelay)
+		l.status.schedule(l.tuning.commitDelay)
 	}
 }
 
-// relieve commits if that would free a good part of the space that is left.
-func (l *Library) relieve() error {
+// commitIfShortOfSpace commits if that would free a good part of the space that is left.
+func (l *Library) commitIfShortOfSpace() error {
 	const plenty = 1024 // blocks
 	if allocator := l.allocator(); allocator != nil {
 		if usage := allocator.Usage(false); usage.Available < plenty || usage.Waiting > usage.Available {
@@ -226,14 +221,15 @@ func (l *Library) relieve() error {
 // versions, oldest first.
 func (l *Library) WithRoom(fn func() error) error {
 	err := fn()
-	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errLimit) || l.Sync() != nil {
+	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errs.ErrLimit) || l.Sync() != nil {
 		return err
 	}
-	for share := int64(1); ; share *= 2 {
-		if err = fn(); !errors.Is(err, ErrNoSpace) {
+	for parts := int64(1); ; parts *= 2 {
+		err = fn()
+		if !errors.Is(err, ErrNoSpace) {
 			return err
 		}
-		if dropped, giveErr := l.giveWay(share); !dropped || giveErr != nil {
+		if dropped, evictErr := l.evictVersions(parts); !dropped || evictErr != nil {
 			return err
 		}
 	}

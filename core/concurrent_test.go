@@ -86,7 +86,8 @@ func (c *crowd) using(rng *rand.Rand, name string, write bool, fn func(*Member) 
 	if err != nil {
 		return err
 	}
-	if err = fn(m); rng.IntN(3) == 0 {
+	err = fn(m)
+	if rng.IntN(3) == 0 {
 		return errors.Join(err, m.Close())
 	}
 	return errors.Join(err, c.live.Release(m))
@@ -206,8 +207,10 @@ func (c *crowd) maintain(rng *rand.Rand) {
 		c.failing("compacting", c.Compact(ctx, nil))
 	case 1:
 		actions, err := c.Repair(ctx, nil)
-		if c.current().pinned != 0 { // Blocks may be held that no checkpoint has.
-			actions = slices.DeleteFunc(actions, func(action string) bool { return strings.HasPrefix(action, "freed ") })
+		if c.status.current().Pinned != 0 { // Blocks may be held that no checkpoint has.
+			actions = slices.DeleteFunc(actions, func(action string) bool {
+				return strings.HasPrefix(action, "freed ")
+			})
 		}
 		if !c.failing("repairing", err) && len(actions) > 0 {
 			c.t.Errorf("a sound library was repaired: %q", actions)
@@ -336,7 +339,10 @@ func useConcurrently(t *testing.T, setting string, seed uint64) {
 	}
 	if image != nil {
 		must(t, c.View(func(tx *Tx) error {
-			if dumpAll(tx, func(path string, err error) { t.Errorf("%s: %v", path, err) }) != recoveredDump(t, image, from) {
+			if dumpAll(tx, func(path string, err error) {
+				t.Errorf("%s: %v", path,
+					err)
+			}) != recoveredDump(t, image, from) {
 				return errors.New("the journal leads to another state")
 			}
 			return nil
@@ -355,7 +361,8 @@ func TestCloseBesideWritersKeepsWhatItAccepted(t *testing.T) {
 				for step := 0; ; step++ {
 					part := sample(step, 500)
 					n, err := m.WriteAt(part, int64(len(accepted[i])))
-					if accepted[i] = append(accepted[i], part[:n]...); err == nil && step%(3+20*i) == 0 {
+					accepted[i] = append(accepted[i], part[:n]...)
+					if err == nil && step%(3+20*i) == 0 {
 						err = m.Sync()
 					}
 					if err != nil {

@@ -62,14 +62,16 @@ func cutPower(t *testing.T, seed, steps int, lying bool) (cuts int, err error) {
 		images = nil
 		mu.Unlock()
 		for _, image := range during {
-			if cuts++; err == nil {
+			cuts++
+			if err == nil {
 				err = w.examine(image, w.states[floor:], cuts%16 == 0)
 			}
 		}
 		mu.Lock()
 		after := device.Crash(rng)
 		mu.Unlock()
-		if cuts++; err == nil {
+		cuts++
+		if err == nil {
 			err = w.examine(after, w.states[w.acknowledged:], false)
 		}
 		if err != nil {
@@ -94,10 +96,14 @@ func (w *workload) examine(image *blockdev.Memory, allowed []string, goOn bool) 
 	if err != nil {
 		return err
 	} else if !slices.Contains(allowed, dump) {
-		return fmt.Errorf("the library has\n%s\nwhich is none of %d states, the first being\n%s", dump, len(allowed), allowed[0])
+		return fmt.Errorf("the library has\n%s\nwhich is none of %d states, the first being\n%s",
+			dump, len(allowed), allowed[0])
 	}
 	if goOn {
-		if err := lib.Update(func(tx *Tx) error { return tx.SetAttr(Root, "user.after", sample(1, 50_000)) }); err != nil {
+		if err := lib.Update(func(tx *Tx) error {
+			return tx.SetAttr(Root, "user.after", sample(1,
+				50_000))
+		}); err != nil {
 			return err
 		}
 	}

@@ -100,8 +100,10 @@ func (c *Cursor) get(from position, parent Level, qualifiers []Qualifier) (Segme
 	for _, q := range qualifiers {
 		if q.Level <= s.target || q.Level > RecordLevel {
 			return Segment{}, fmt.Errorf("%w: qualifiers go one to a level, from the top down", fs.ErrInvalid)
-		} else if q.Record < 0 || q.Level == RecordLevel && q.Name != "" || q.Level != RecordLevel && q.Record != 0 {
-			return Segment{}, fmt.Errorf("%w: a record has a number from 1, and other segments have names", fs.ErrInvalid)
+		}
+		if q.Record < 0 || q.Level == RecordLevel && q.Name != "" || q.Level != RecordLevel && q.Record != 0 {
+			return Segment{}, fmt.Errorf("%w: a record has a number from 1, and other segments have names",
+				fs.ErrInvalid)
 		}
 		s.target, s.tests[q.Level] = q.Level, q
 	}
@@ -119,7 +121,8 @@ func (c *Cursor) get(from position, parent Level, qualifiers []Qualifier) (Segme
 	if err != nil {
 		return Segment{}, err
 	}
-	if c.at = found; parent == 0 {
+	c.at = found
+	if parent == 0 {
 		c.parent = found.Level
 	}
 	return found.Segment, nil
@@ -141,7 +144,9 @@ func (s *cursorSearch) passes(segment Segment) bool {
 
 // visit returns a sublibrary or member if it is the one sought, or else what below
 // finds. resumed says that the search started at or under it.
-func (s *cursorSearch) visit(segment Segment, resumed bool, below func(Segment, bool) (position, error)) (position, error) {
+func (s *cursorSearch) visit(
+	segment Segment, resumed bool, below func(Segment, bool) (position, error),
+) (position, error) {
 	switch {
 	case !s.passes(segment), resumed && s.target == segment.Level:
 		return position{}, ErrEnd
@@ -178,15 +183,19 @@ const maxCursorDepth = 2048
 // folder searches the directory dir. from and only are paths in it, or empty.
 func (s *cursorSearch) folder(dir Segment, from, only string, depth int) (position, error) {
 	if depth > maxCursorDepth {
-		return position{}, fmt.Errorf("%w: the folders of %s nest deeper than %d", fs.ErrInvalid, dir.Sublibrary, maxCursorDepth)
+		return position{}, fmt.Errorf("%w: the folders of %s nest deeper than %d",
+			fs.ErrInvalid, dir.Sublibrary, maxCursorDepth)
 	}
 	fromName, fromRest, _ := strings.Cut(from, "/")
 	onlyName, onlyRest, _ := strings.Cut(only, "/")
 	for info, err := range s.entries(dir.Info.ID, fromName, onlyName) {
 		if err != nil {
-			return position{}, fmt.Errorf("%s: %w", dir.path(), err)
+			return position{}, named(dir.path(), err)
 		}
-		segment := Segment{Level: MemberLevel, Sublibrary: dir.Sublibrary, Member: path.Join(dir.Member, info.Name), Info: info}
+		segment := Segment{
+			Level: MemberLevel, Sublibrary: dir.Sublibrary, Member: path.Join(dir.Member, info.Name),
+			Info: info,
+		}
 		if info.Name != fromName {
 			fromRest = ""
 		}
@@ -220,7 +229,8 @@ func (c *Cursor) entries(dir ID, from, only string) iter.Seq2[Info, error] {
 				lookUp(only)
 			}
 			return
-		} else if from != "" && !lookUp(from) {
+		}
+		if from != "" && !lookUp(from) {
 			return
 		}
 		for entry, err := range c.tx.List(dir, from) {

@@ -26,13 +26,15 @@ func (c *Cursor) Insert(s Segment) error {
 		s.Member = cmp.Or(s.Member, c.at.Member)
 		fallthrough
 	case MemberLevel:
-		if s.Sublibrary = cmp.Or(s.Sublibrary, c.at.Sublibrary); s.Sublibrary == "" || s.Member == "" && s.Level == RecordLevel {
+		s.Sublibrary = cmp.Or(s.Sublibrary, c.at.Sublibrary)
+		if s.Sublibrary == "" || s.Member == "" && s.Level == RecordLevel {
 			return ErrNoPosition
 		}
 	default:
 		return fmt.Errorf("%w: there is no level %d", fs.ErrInvalid, s.Level)
 	}
-	if s.Sublibrary == "" || strings.Contains(s.Sublibrary, "/") || s.Level > SublibraryLevel && s.path() != s.Sublibrary+"/"+s.Member {
+	if s.Sublibrary == "" || strings.Contains(s.Sublibrary, "/") ||
+		s.Level > SublibraryLevel && s.path() != s.Sublibrary+"/"+s.Member {
 		return fmt.Errorf("%w: %q and %q are not the key of a segment", fs.ErrInvalid, s.Sublibrary, s.Member)
 	}
 	insert := c.insertNamed
@@ -43,7 +45,8 @@ func (c *Cursor) Insert(s Segment) error {
 	if err != nil {
 		return err
 	}
-	if c.parent == RecordLevel || at.Sublibrary != c.at.Sublibrary || c.parent == MemberLevel && at.Member != c.at.Member {
+	if c.parent == RecordLevel || at.Sublibrary != c.at.Sublibrary ||
+		c.parent == MemberLevel && at.Member != c.at.Member {
 		c.parent = 0
 	}
 	c.at = at
@@ -55,16 +58,19 @@ func (c *Cursor) insertNamed(s Segment) (position, error) {
 	dir, err := c.tx.Resolve(strings.TrimSuffix(above, "/"))
 	if err != nil {
 		return position{}, err
-	} else if _, err := c.tx.Lookup(dir.ID, name); !errors.Is(err, fs.ErrNotExist) {
-		return position{}, cmp.Or(err, fmt.Errorf("%s: %w", s.path(), fs.ErrExist))
+	}
+	if _, err := c.tx.Lookup(dir.ID, name); !errors.Is(err, fs.ErrNotExist) {
+		return position{}, cmp.Or(err, named(s.path(), fs.ErrExist))
 	}
 	info := s.Info
 	if info.Mode == 0 {
-		if info.Mode, info.UID, info.GID = dir.Mode.Perm(), dir.UID, dir.GID; s.Level == MemberLevel {
+		info.Mode, info.UID, info.GID = dir.Mode.Perm(), dir.UID, dir.GID
+		if s.Level == MemberLevel {
 			info.Mode &^= 0o111
 		}
 	}
-	if info.Mode &^= fs.ModeType; s.Level == SublibraryLevel {
+	info.Mode &^= fs.ModeType
+	if s.Level == SublibraryLevel {
 		info.Mode |= fs.ModeDir
 		s.Info, err = c.tx.Create(dir.ID, name, info)
 	} else {
@@ -76,9 +82,11 @@ func (c *Cursor) insertNamed(s Segment) (position, error) {
 
 func (c *Cursor) insertRecord(s Segment) (position, error) {
 	info, err := c.tx.Resolve(s.path())
-	if err = cmp.Or(err, checkRecord(s.Data)); err != nil {
+	err = cmp.Or(err, checkRecord(s.Data))
+	if err != nil {
 		return position{}, err
-	} else if !info.Mode.IsRegular() {
+	}
+	if !info.Mode.IsRegular() {
 		return position{}, fmt.Errorf("%w: %s is not a member", fs.ErrInvalid, s.path())
 	}
 	at := position{Segment: Segment{Level: RecordLevel, Sublibrary: s.Sublibrary, Member: s.Member, Info: info}}
@@ -87,7 +95,8 @@ func (c *Cursor) insertRecord(s Segment) (position, error) {
 	}
 	if s.Record < 0 || s.Record > 0 && errors.Is(err, ErrEnd) {
 		return at, fmt.Errorf("%w: %s has no place for a record %d", fs.ErrInvalid, s.path(), s.Record)
-	} else if err != nil && !errors.Is(err, ErrEnd) {
+	}
+	if err != nil && !errors.Is(err, ErrEnd) {
 		return at, err
 	}
 	text, start := string(s.Data)+"\n", at.end
@@ -114,7 +123,7 @@ func (c *Cursor) current() (position, error) {
 	}
 	info, err := c.tx.Resolve(at.path())
 	if errors.Is(err, fs.ErrNotExist) || err == nil && info.ID != at.Info.ID {
-		err = fmt.Errorf("%s: %w", at.path(), ErrStale)
+		err = named(at.path(), ErrStale)
 	}
 	at.Info = info
 	return at, err
@@ -132,7 +141,7 @@ func (c *Cursor) Replace(data []byte) error {
 	switch {
 	case err != nil:
 	case at.Level == SublibraryLevel:
-		err = fmt.Errorf("%s: %w", at.path(), ErrIsDir)
+		err = named(at.path(), ErrIsDir)
 	case at.Level == MemberLevel:
 		at.Info, err = c.splice(at.Segment, 0, at.Info.Size, string(data))
 	default:
@@ -153,7 +162,7 @@ func (c *Cursor) replaceRecord(at *position, text string) error {
 	}
 	old := make([]byte, at.end-at.start)
 	if _, err := io.ReadFull(io.NewSectionReader(contents, at.start, int64(len(old))), old); err != nil {
-		return fmt.Errorf("%s: %w", at.path(), err)
+		return named(at.path(), err)
 	}
 	// A last line that has no end stays so, unless nothing would be left of it.
 	if old[len(old)-1] == '\n' || text == "" {
@@ -182,7 +191,8 @@ func (c *Cursor) Delete() error {
 			err = c.tx.RemoveAll(dir.ID, path.Base(at.path()))
 		}
 	}
-	if at.gone = true; err == nil {
+	at.gone = true
+	if err == nil {
 		c.at = at
 	}
 	return err
@@ -198,11 +208,13 @@ func (c *Cursor) splice(s Segment, start, end int64, text string) (saved Info, e
 		for i := 0; i < len(names) && err == nil; i++ {
 			values[i], err = tx.Attr(s.Info.ID, names[i])
 		}
-		if err = cmp.Or(dirErr, readErr, err); err != nil {
+		err = cmp.Or(dirErr, readErr, err)
+		if err != nil {
 			return err
 		}
 		s.Info.Modified = time.Time{}
-		contents := io.MultiReader(io.NewSectionReader(old, 0, start), strings.NewReader(text), io.NewSectionReader(old, end, old.Size()-end))
+		head, tail := io.NewSectionReader(old, 0, start), io.NewSectionReader(old, end, old.Size()-end)
+		contents := io.MultiReader(head, strings.NewReader(text), tail)
 		before, err := c.lastVersion(s.path())
 		if err == nil {
 			saved, err = tx.Put(dir.ID, path.Base(s.path()), s.Info, contents)
@@ -232,7 +244,8 @@ func (c *Cursor) supersede(member string, before int64) error {
 	now, err := c.lastVersion(member)
 	if err != nil || now == before {
 		return err
-	} else if c.saved[member] == before {
+	}
+	if c.saved[member] == before {
 		_, err = c.tx.Purge(member, func(_ string, v Version) bool { return v.Number == before && v.Name == "" })
 	}
 	if err == nil {

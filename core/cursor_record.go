@@ -29,7 +29,8 @@ func (r *recordReader) after(tx *Tx, at position) (position, error) {
 		if err != nil {
 			return at, err
 		}
-		*r = recordReader{bufio.NewReader(io.NewSectionReader(contents, at.end, contents.Size()-at.end)), at.Info.ID, at.end}
+		rest := io.NewSectionReader(contents, at.end, contents.Size()-at.end)
+		*r = recordReader{bufio.NewReader(rest), at.Info.ID, at.end}
 	}
 	var line []byte
 	err := bufio.ErrBufferFull
@@ -55,7 +56,8 @@ func (r *recordReader) after(tx *Tx, at position) (position, error) {
 func (s *cursorSearch) lines(member Segment, resumed bool) (position, error) {
 	at, passed, only := position{Segment: member}, int64(0), s.tests[RecordLevel].Record
 	if resumed {
-		if passed = s.from.Record; s.from.Info.ID == member.Info.ID {
+		passed = s.from.Record
+		if s.from.Info.ID == member.Info.ID {
 			at.Record, at.end = passed, s.from.end
 		}
 	}
@@ -63,7 +65,8 @@ func (s *cursorSearch) lines(member Segment, resumed bool) (position, error) {
 		var err error
 		if at, err = s.records.after(s.tx, at); err != nil {
 			return position{}, err
-		} else if at.Record > passed && (only == 0 || at.Record == only) && s.passes(at.Segment) {
+		}
+		if at.Record > passed && (only == 0 || at.Record == only) && s.passes(at.Segment) {
 			return at, nil
 		}
 	}

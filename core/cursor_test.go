@@ -18,7 +18,8 @@ func ExampleCursor() {
 	defer lib.Close()
 	err := lib.Update(func(tx *core.Tx) error {
 		c := tx.Cursor()
-		if _, err := c.GetUnique(core.Qualifier{Level: core.SublibraryLevel, Name: "PAYROLL"}, core.Qualifier{Level: core.MemberLevel, Name: "TAX.A"}); err != nil {
+		if _, err := c.GetUnique(core.Qualifier{Level: core.SublibraryLevel, Name: "PAYROLL"},
+			core.Qualifier{Level: core.MemberLevel, Name: "TAX.A"}); err != nil {
 			return err
 		}
 		return c.Insert(core.Segment{Level: core.RecordLevel, Data: []byte("    END")})
@@ -28,7 +29,10 @@ func ExampleCursor() {
 	}
 	err = lib.View(func(tx *core.Tx) error {
 		c := tx.Cursor()
-		_, err := c.GetUnique(core.Qualifier{Level: core.MemberLevel, Where: func(s core.Segment) bool { return strings.HasSuffix(s.Member, ".A") }})
+		_, err := c.GetUnique(core.Qualifier{
+			Level: core.MemberLevel,
+			Where: func(s core.Segment) bool { return strings.HasSuffix(s.Member, ".A") },
+		})
 		for err == nil {
 			var s core.Segment
 			if s, err = c.GetNextWithinParent(); err == nil {
@@ -78,7 +82,9 @@ func wantSegments(t *testing.T, want string, get func(...core.Qualifier) (core.S
 	var keys []string
 	s, err := get(q...)
 	for ; err == nil; s, err = get(q...) {
-		keys = append(keys, []string{s.Sublibrary, s.Sublibrary + "/" + s.Member, fmt.Sprintf("%d=%s", s.Record, s.Data)}[s.Level-1])
+		keys = append(keys, []string{
+			s.Sublibrary, s.Sublibrary + "/" + s.Member, fmt.Sprintf("%d=%s", s.Record, s.Data),
+		}[s.Level-1])
 	}
 	if got := strings.Join(keys, "|"); got != want || !errors.Is(err, core.ErrEnd) {
 		t.Errorf("got %s and %v\nwant %s", got, err, want)
@@ -103,11 +109,17 @@ var (
 func TestCursorSearches(t *testing.T) {
 	inCursorLibrary(t, func(tx *core.Tx, c *core.Cursor) {
 		wantCursorError(t, errorOfGet(c.GetNextWithinParent()), core.ErrNoPosition)
-		wantSegments(t, "PAYROLL|PAYROLL/inc/X.H|1=x|2=|3=z|PAYROLL/TAX.A|1=TAX CSECT|PAYROLL/NONE.B|TEST|TEST/TAX.A|1=t", c.GetNext)
-		wantSegments(t, "PAYROLL/TAX.A|TEST/TAX.A", tx.Cursor().GetNext, core.Qualifier{Level: core.MemberLevel, Name: "TAX.A"})
+		wantSegments(t,
+			"PAYROLL|PAYROLL/inc/X.H|1=x|2=|3=z|PAYROLL/TAX.A|1=TAX CSECT|PAYROLL/NONE.B|TEST|TEST/TAX.A|1=t",
+			c.GetNext)
+		wantSegments(t, "PAYROLL/TAX.A|TEST/TAX.A",
+			tx.Cursor().GetNext, core.Qualifier{Level: core.MemberLevel, Name: "TAX.A"})
 		wantSegments(t, "1=x|1=TAX CSECT|1=t", tx.Cursor().GetNext, core.Qualifier{Level: core.RecordLevel, Record: 1})
-		wantSegments(t, "1=t", tx.Cursor().GetNext, core.Qualifier{Level: core.SublibraryLevel, Name: "TEST"}, anyRecord)
-		wantSegments(t, "2=", tx.Cursor().GetNext, core.Qualifier{Level: core.RecordLevel, Where: func(s core.Segment) bool { return len(s.Data) == 0 }})
+		wantSegments(t, "1=t", tx.Cursor().GetNext, core.Qualifier{Level: core.SublibraryLevel,
+			Name: "TEST"}, anyRecord)
+		wantSegments(t, "2=", tx.Cursor().GetNext, core.Qualifier{
+			Level: core.RecordLevel, Where: func(s core.Segment) bool { return len(s.Data) == 0 },
+		})
 
 		wantCursorError(t, errorOfGet(c.GetUnique()), nil)
 		wantSegments(t, "PAYROLL/inc/X.H|PAYROLL/TAX.A|PAYROLL/NONE.B", c.GetNextWithinParent, anyMember)
@@ -170,9 +182,13 @@ func TestCursorEditsMatchAModel(t *testing.T) {
 				i, text := rng.IntN(len(lines)+1), strings.Repeat("ab", rng.IntN(3)*rng.IntN(3000))
 				var err error
 				if i == len(lines) || rng.IntN(3) == 0 {
-					err = c.Insert(core.Segment{Level: core.RecordLevel, Sublibrary: "PAYROLL", Member: inFolder.Name, Record: int64(i + 1), Data: []byte(text)})
+					err = c.Insert(core.Segment{
+						Level: core.RecordLevel, Sublibrary: "PAYROLL", Member: inFolder.Name,
+						Record: int64(i + 1), Data: []byte(text),
+					})
 					lines, i = slices.Insert(lines, i, text), i+1
-				} else if _, err = c.GetUnique(inFolder, core.Qualifier{Level: core.RecordLevel, Record: int64(i + 1)}); rng.IntN(2) == 0 {
+				} else if _, err = c.GetUnique(inFolder, core.Qualifier{Level: core.RecordLevel,
+					Record: int64(i + 1)}); rng.IntN(2) == 0 {
 					err, lines = errors.Join(err, c.Delete()), slices.Delete(lines, i, i+1)
 				} else {
 					err, lines[i], i = errors.Join(err, c.Replace([]byte(text))), text, i+1
@@ -193,7 +209,8 @@ func TestCursorEditsOfOneTransactionMakeOneVersion(t *testing.T) {
 	defer lib.Close()
 	wantCursorError(t, lib.Update(func(tx *core.Tx) error {
 		c := tx.Cursor()
-		err := errors.Join(errorOfGet(c.GetUnique(anyRecord)), c.Replace([]byte("A")), c.Insert(core.Segment{Level: core.RecordLevel}), c.Replace([]byte("B")))
+		err := errors.Join(errorOfGet(c.GetUnique(anyRecord)), c.Replace([]byte("A")),
+			c.Insert(core.Segment{Level: core.RecordLevel}), c.Replace([]byte("B")))
 		for i := range 30 {
 			err = errors.Join(err, c.Replace(fmt.Append(nil, i)))
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 // specimen is a library to damage.
@@ -42,14 +43,16 @@ func newSpecimen(t tester, seed int) specimen {
 	w.large = 30
 	var s specimen
 	for i := range 150 {
-		if w.step(); i == 130 {
+		w.step()
+		if i == 130 {
 			s.older = device.Clone()
 		}
 	}
 	w.compare(0)
 	s.blocks, s.image = blocksByKind(t, w.lib), device.Clone() // as a kill leaves it
 	s.dump = w.describe()
-	if w.close(); seed%2 == 0 {
+	w.close()
+	if seed%2 == 0 {
 		w.lib, _ = Open(device, Options{})
 		s.blocks, s.image, s.dump = blocksByKind(t, w.lib), device, w.describe()
 	}
@@ -106,7 +109,8 @@ func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
 	var before string
 	_ = lib.View(func(tx *Tx) error {
 		before = dumpAll(tx, func(path string, cause error) {
-			if lost = append(lost, path); !errors.Is(cause, ErrDamaged) {
+			lost = append(lost, path)
+			if !errors.Is(cause, ErrDamaged) {
 				err = cause
 			}
 		})
@@ -125,7 +129,8 @@ func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
 		return errors.New("members are missing without an error")
 	case len(lost) > 0 && report.Sound():
 		return fmt.Errorf("check missed the damage to %v", lost)
-	case local && slices.ContainsFunc(report.Defects, func(d Defect) bool { return !strings.Contains(d.Problem, "damaged: block") }):
+	case local && slices.ContainsFunc(report.Defects,
+		func(d Defect) bool { return !strings.Contains(d.Problem, "damaged: block") }):
 		return fmt.Errorf("damage to one run had the effects %v", report.Defects)
 	case report.Sound():
 		return nil
@@ -278,7 +283,8 @@ func TestSalvageLosesNoBytes(t *testing.T) {
 			}
 			return err
 		}))
-		if must(t, lib.Close()); found != len(want) {
+		must(t, lib.Close())
+		if found != len(want) {
 			t.Fatalf("block %d: %d of %d members are left after\n%s", addr, found, len(want), actions)
 		}
 	}
@@ -286,26 +292,26 @@ func TestSalvageLosesNoBytes(t *testing.T) {
 
 // Faults that no checksum shows, as a bug would leave them.
 func TestRepairOfWrongBookkeeping(t *testing.T) {
-	for want, harm := range map[string]func(tx *Tx, a, b *descriptor){
-		"freed 3 blocks": func(tx *Tx, _, _ *descriptor) {
+	for want, harm := range map[string]func(tx *Tx, a, b *record.Descriptor){
+		"freed 3 blocks": func(tx *Tx, _, _ *record.Descriptor) {
 			m := tx.lib.blocks.Pack(block.Stamp{Kind: block.Node, Owner: 99, Position: 2}, block.Raw, sample(1, 3000))
-			_, err := tx.editor.Claim.Write(tx.lib.blocks, m)
-			tx.check(err)
+			_, err := tx.edit.Editor.Claim.Write(tx.lib.blocks, m)
+			tx.edit.FailOn(err)
 		},
-		"link count from 5 to 1": func(_ *Tx, a, _ *descriptor) { a.Links = 5 },
-		"library's counters":     func(tx *Tx, _, _ *descriptor) { tx.state.Members += 7 },
-		"S/B: moved to LOST":     func(_ *Tx, a, b *descriptor) { b.ref = a.ref },
-		"":                       func(tx *Tx, a, _ *descriptor) { tx.editor.Claim.Free(a.ref.Pointer) },
+		"link count from 5 to 1": func(_ *Tx, a, _ *record.Descriptor) { a.Links = 5 },
+		"library's counters":     func(tx *Tx, _, _ *record.Descriptor) { tx.view.State.Members += 7 },
+		"S/B: moved to LOST":     func(_ *Tx, a, b *record.Descriptor) { b.Ref = a.Ref },
+		"":                       func(tx *Tx, a, _ *record.Descriptor) { tx.edit.Editor.Claim.Free(a.Ref.Pointer) },
 	} {
 		f := checked(t)
 		a, b := f.put("A", sample(1, 5000)), f.put("B", sample(2, 5000))
 		f.update(func(tx *Tx) error {
-			da, _ := tx.stored(a)
-			db, _ := tx.stored(b)
+			da, _ := tx.view.Descriptor(record.ID(a))
+			db, _ := tx.view.Descriptor(record.ID(b))
 			harm(tx, da, db)
-			tx.store(da)
-			tx.store(db)
-			return tx.done()
+			tx.edit.Store(da)
+			tx.edit.Store(db)
+			return tx.edit.Done()
 		})
 		if actions := repaired(t, f.Library); !strings.Contains(actions, want) {
 			t.Errorf("want %q among\n%s", want, actions)
@@ -322,16 +328,17 @@ func TestWrongPointerHidesNoNode(t *testing.T) {
 		a, b := f.put("A", sample(1, 10)), f.put("B", sample(1, 300_000))
 		must(t, f.Sync())
 		f.update(func(tx *Tx) error {
-			da, _ := tx.stored(a)
-			db, _ := tx.stored(b)
-			tx.freeChain(da.chain())
-			da.ref.Pointer = db.ref.Pointer
-			da.ref.Pointer.Kind, da.ref.Pointer.Sum = kind, ^db.ref.Pointer.Sum
-			tx.store(da)
-			return tx.done()
+			da, _ := tx.view.Descriptor(record.ID(a))
+			db, _ := tx.view.Descriptor(record.ID(b))
+			tx.edit.FreeChain(da.Chain())
+			da.Ref.Pointer = db.Ref.Pointer
+			da.Ref.Pointer.Kind, da.Ref.Pointer.Sum = kind, ^db.Ref.Pointer.Sum
+			tx.edit.Store(da)
+			return tx.edit.Done()
 		})
 		report, err := f.Check(context.Background(), nil)
-		if must(t, err); len(report.Defects) != 1 || report.Defects[0].Object != "S/A" {
+		must(t, err)
+		if len(report.Defects) != 1 || report.Defects[0].Object != "S/A" {
 			t.Errorf("a wrong pointer of kind %d had the effects %v", kind, report.Defects)
 		}
 		repaired(t, f.Library)
@@ -347,8 +354,8 @@ func TestHeaders(t *testing.T) {
 
 	// Losing both copies of the last commit is never silent.
 	both := image.Clone()
-	zeroBlock(t, both, int64(4*f.pair))
-	zeroBlock(t, both, int64(4*f.pair+8))
+	zeroBlock(t, both, int64(4*f.committer.pair))
+	zeroBlock(t, both, int64(4*f.committer.pair+8))
 	var warning error
 	_, err := Open(both, Options{Warn: func(err error) { warning = err }})
 	must(t, err)
@@ -379,40 +386,46 @@ func TestHeaders(t *testing.T) {
 // FuzzForgedEntry plants an entry with valid checksums in one of the trees. No
 // use of the library may then panic or hang, and a repair makes it sound.
 func FuzzForgedEntry(f *testing.F) {
-	for id := range ID(7) {
-		forged := descriptor{Info: Info{ID: id, Mode: []fs.FileMode{0, fs.ModeDir}[id%2], Size: 1 << 20, Links: 1, Parent: id, Name: "A"}}
-		for ref := range uint8(5) {
-			f.Add(uint8(0), ref, []byte(idKey(id)), forged.entry().Value)
+	for id := range record.ID(7) {
+		forged := record.Descriptor{
+			ID: id, Mode: []fs.FileMode{0, fs.ModeDir}[id%2], Size: 1 << 20, Links: 1, Parent: id, Name: "A",
 		}
-		f.Add(uint8(0), uint8(id), []byte(idKey(id)+"user.x"), []byte{1, 9, 1})
-		f.Add(uint8(1), uint8(0), []byte(idKey(id)), []byte{})
+		for ref := range uint8(5) {
+			f.Add(uint8(0), ref, []byte(record.IDKey(id)), forged.Entry().Value)
+		}
+		f.Add(uint8(0), uint8(id), []byte(record.IDKey(id)+"user.x"), []byte{1, 9, 1})
+		f.Add(uint8(1), uint8(0), []byte(record.IDKey(id)), []byte{})
 		f.Add(uint8(3), uint8(0), []byte(index.NumberKey(int64(id)+20)), []byte{1})
-		f.Add(uint8(4), uint8(0), []byte("C"), (&Checkpoint{Commit: int64(id)}).entry().Value)
-		old := (&version{Version: Version{Number: int64(id), Size: 3000}, stored: true, owner: 3, distance: int64(id % 2)}).entry(lineKey(2, "A"))
+		f.Add(uint8(4), uint8(0), []byte("C"), (&record.Checkpoint{Commit: int64(id)}).Entry().Value)
+		version := record.Version{Number: int64(id), Size: 3000, Stored: true, Owner: 3, Distance: int64(id % 2)}
+		old := version.Entry(record.HistoryKey(2, "A"))
 		f.Add(uint8(2), uint8(id), []byte(old.Key), old.Value)
-		f.Add(uint8(5), uint8(0), []byte(nameKey("X")), Entry{ID: id, Type: forged.Mode}.entry().Value)
+		f.Add(uint8(5), uint8(0), []byte(record.NameKey("X")), record.DirEntry{ID: id, Type: forged.Mode}.Entry().Value)
 	}
 	f.Fuzz(func(t *testing.T, tree, ref uint8, key, value []byte) {
 		if len(key) > index.MaxKey || len(key)+len(value) > index.MaxEntry {
 			t.Skip()
 		}
 		x := newFixture(t, new(blockdev.Memory), Options{Cache: NewCache(1 << 20)})
-		ids := []ID{Root, x.sub, x.put("A", sample(4, 3000)), x.put("B", sample(0, 140_000)[:131_073]), x.put("A", sample(5, 140_000))}
+		ids := []ID{
+			Root, x.sub, x.put("A", sample(4, 3000)), x.put("B", sample(0, 140_000)[:131_073]),
+			x.put("A", sample(5, 140_000)),
+		}
 		x.update(func(tx *Tx) error {
 			e := &index.Entry{Key: string(key), Value: value}
-			if d, err := tx.stored(ids[int(ref)%len(ids)]); err == nil && ref > 0 {
-				e.Ref = d.ref
+			if d, err := tx.view.Descriptor(record.ID(ids[int(ref)%len(ids)])); err == nil && ref > 0 {
+				e.Ref = d.Ref
 			}
-			if trees := tx.state.trees(); int(tree) < len(trees) {
-				tx.put(trees[tree], e)
+			if trees := tx.view.State.Trees(); int(tree) < len(trees) {
+				tx.edit.Put(trees[tree], e)
 			} else {
-				sub, _ := tx.stored(x.sub)
-				entries := sub.index()
-				tx.put(&entries, e)
-				sub.ref = entries.Root
-				tx.store(sub)
+				sub, _ := tx.view.Descriptor(record.ID(x.sub))
+				entries := sub.Index()
+				tx.edit.Put(&entries, e)
+				sub.Ref = entries.Root
+				tx.edit.Store(sub)
 			}
-			return tx.done()
+			return tx.edit.Done()
 		})
 		for _, top := range []string{".", "S/.versions", ".checkpoints"} {
 			_ = fs.WalkDir(x.FS(), top, func(path string, _ fs.DirEntry, _ error) error {
@@ -428,7 +441,8 @@ func FuzzForgedEntry(f *testing.F) {
 		}
 		_ = x.Apply(func(tx *Tx) error { return errors.Join(tx.RemoveAll(Root, "S"), purgeAll(tx), errUndo) })
 		_, err := x.Repair(context.Background(), nil)
-		if must(t, err); tree != 4 { // A forged checkpoint can only be deleted.
+		must(t, err)
+		if tree != 4 { // A forged checkpoint can only be deleted.
 			mustBeSound(t, x.Library)
 		}
 	})
@@ -436,7 +450,7 @@ func FuzzForgedEntry(f *testing.F) {
 
 func TestBitmapDamagedInUseIsWrittenAnew(t *testing.T) {
 	f := newFixture(t, new(blockdev.Memory), Options{Cache: NewCache(1)})
-	zeroBlock(t, f.device, f.bitmap.Root.Pointer.Addr)
+	zeroBlock(t, f.device, f.writer.bitmap.Root.Pointer.Addr)
 	f.put("A", []byte("kept"))
 	f.reopen()
 	wantContents(t, f.Library, "S/A", []byte("kept"))

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 func saveLater(f *fixture, id ID, text string) {
@@ -91,10 +92,10 @@ func TestOneUnreadableSectorDoesNotStopEveryCommit(t *testing.T) {
 		member, err = tx.Put(dir.ID, "A", Info{}, bytes.NewReader([]byte("one")))
 		return err
 	})
-	d, err := (&Tx{lib: f.Library, state: f.current()}).stored(dir.ID)
+	d, err := f.viewOf(f.status.current()).Descriptor(record.ID(dir.ID))
 	must(t, err)
 	disk.Intercept(func(op blockdev.Op, off, _ int64) error {
-		if op == blockdev.OpRead && off == d.ref.Pointer.Addr*1024 {
+		if op == blockdev.OpRead && off == d.Ref.Pointer.Addr*1024 {
 			return errInjected
 		}
 		return nil
@@ -160,10 +161,10 @@ func TestUnreadableRunMapDoesNotStopEveryCommit(t *testing.T) {
 	f := newFixture(t, disk, Options{Cache: NewCache(1)})
 	id := f.put("A", sample(1, 256<<10))
 	must(t, f.Sync())
-	d, err := (&Tx{lib: f.Library, state: f.current()}).stored(id)
+	d, err := f.viewOf(f.status.current()).Descriptor(record.ID(id))
 	must(t, err)
 	disk.Intercept(func(op blockdev.Op, off, _ int64) error {
-		if op == blockdev.OpRead && off == d.ref.Pointer.Addr*1024 {
+		if op == blockdev.OpRead && off == d.Ref.Pointer.Addr*1024 {
 			return errInjected
 		}
 		return nil

@@ -28,7 +28,8 @@ func (s *script) attempt(name string, data []byte, err error, synced bool) {
 	}
 	s.now[name], s.durable[name] = append(s.now[name], string(data)), append(s.durable[name], string(data))
 	if err == nil {
-		if s.now[name] = []string{string(data)}; synced {
+		s.now[name] = []string{string(data)}
+		if synced {
 			s.durable[name] = []string{string(data)}
 		}
 	}
@@ -164,7 +165,8 @@ func TestFullLibrary(t *testing.T) {
 	t.Parallel()
 	const limit = 8 << 20
 	for name, size := range map[string]func(int) int{
-		"tiny": func(int) int { return 900 }, "mixed": func(i int) int { return i * 7919 % 70_000 }, "huge": func(int) int { return 2 * limit },
+		"tiny": func(int) int { return 900 }, "mixed": func(i int) int { return i * 7919 % 70_000 },
+		"huge": func(int) int { return 2 * limit },
 	} {
 		for _, hostFull := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, " host full=", hostFull), func(t *testing.T) {

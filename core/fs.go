@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 // maxFollow is how many symbolic links one path may pass through, as on Linux.
@@ -43,11 +45,11 @@ func (f libraryFS) open(op, name string, follow bool) (*file, error) {
 		return nil, &fs.PathError{Op: op, Path: name, Err: fs.ErrInvalid}
 	}
 	if f.tx == nil {
-		s, err := f.lib.pin()
+		s, err := f.lib.status.pin()
 		if err != nil {
 			return nil, &fs.PathError{Op: op, Path: name, Err: err}
 		}
-		opened.tx, opened.release = &Tx{lib: f.lib, state: s}, func() { f.lib.unpin(s.commit) }
+		opened.tx, opened.release = f.lib.reading(s), func() { f.lib.status.unpin(s.Commit) }
 	}
 	if err := opened.locate(name, follow); err != nil {
 		opened.release()
@@ -62,7 +64,8 @@ func (f *file) locate(name string, follow bool) (err error) {
 	first, rest, _ := strings.Cut(name, "/")
 	if first == CheckpointsName {
 		return f.locateInCheckpoint(rest, follow)
-	} else if second, rest, _ := strings.Cut(rest, "/"); second == VersionsName {
+	}
+	if second, rest, _ := strings.Cut(rest, "/"); second == VersionsName {
 		return f.locateInVersions(first, rest)
 	}
 	f.info, err = f.tx.walk(name, follow)
@@ -78,12 +81,13 @@ func (f *file) locateInCheckpoint(name string, follow bool) (err error) {
 		return err
 	}
 	name, rest, _ := strings.Cut(name, "/")
-	c, err := f.tx.checkpoint(name)
+	c, err := f.tx.view.Checkpoint(name)
 	if err != nil {
 		return err
 	}
 	f.tx = f.tx.at(c)
-	if err = f.locate(rest, follow); rest == "" {
+	err = f.locate(rest, follow)
+	if rest == "" {
 		f.info.Created = c.Taken
 	}
 	return err
@@ -91,10 +95,10 @@ func (f *file) locateInCheckpoint(name string, follow bool) (err error) {
 
 func (tx *Tx) listCheckpoints(after string) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		for e, err := range tx.lib.trees.Range(tx.state.checkpoints, max(after+"\x00", "\x01"), "") {
+		for e, err := range tx.view.Trees.Range(tx.view.State.Checkpoints, max(after+"\x00", "\x01"), "") {
 			entry := Entry{Type: fs.ModeDir}
 			if err == nil {
-				entry.Name, err = e.Key, checkName(e.Key)
+				entry.Name, err = e.Key, record.CheckName(e.Key)
 			}
 			if !yield(entry, err) {
 				return
@@ -108,7 +112,8 @@ func (tx *Tx) walk(name string, follow bool) (Info, error) {
 	info, err := tx.Stat(Root)
 	for rest, links := strings.Split(name, "/"), 0; len(rest) > 0 && err == nil; {
 		dir, part := info, rest[0]
-		switch rest = rest[1:]; {
+		rest = rest[1:]
+		switch {
 		case part == "" || part == ".":
 			continue
 		case part == ".." && (dir.ID == Root || !dir.IsDir()):
@@ -117,13 +122,17 @@ func (tx *Tx) walk(name string, follow bool) (Info, error) {
 			info, err = tx.Stat(dir.Parent)
 			continue
 		}
-		if info, err = tx.lookup(dir.ID, part); err != nil || info.Mode.Type() != fs.ModeSymlink || len(rest) == 0 && !follow {
+		info, err = tx.lookup(dir.ID, part)
+		if err != nil || info.Mode.Type() != fs.ModeSymlink || len(rest) == 0 && !follow {
 			continue
 		}
 		var target string
-		if target, err = tx.ReadLink(info.ID); path.IsAbs(target) {
+		target, err = tx.ReadLink(info.ID)
+		if path.IsAbs(target) {
 			return Info{}, fs.ErrNotExist
-		} else if links++; links > maxFollow {
+		}
+		links++
+		if links > maxFollow {
 			return Info{}, invalid("too many symbolic links")
 		}
 		info, rest = dir, slices.Concat(strings.Split(target, "/"), rest)
@@ -135,7 +144,8 @@ func (f libraryFS) Open(name string) (fs.File, error) {
 	opened, err := f.open("open", name, true)
 	if err != nil {
 		return nil, err
-	} else if opened.info.IsDir() {
+	}
+	if opened.info.IsDir() {
 		return &dirFile{file: opened}, nil
 	}
 	contents, err := opened.contents()

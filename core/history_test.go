@@ -19,6 +19,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/policy"
 )
 
 const modelKeep = 5
@@ -29,16 +30,17 @@ type modelVersion struct {
 	data   []byte
 }
 
-// modelLine is a name's versions; the last is the member, unless that is deleted.
-type modelLine struct {
+// modelHistory is a name's versions; the last is the member, unless that is deleted.
+type modelHistory struct {
 	versions []modelVersion
 	deleted  bool
 }
 
-func (l *modelLine) save(data []byte, always bool) {
+func (l *modelHistory) save(data []byte, always bool) {
 	next := modelVersion{number: 1, data: data}
 	if n := len(l.versions); n > 0 {
-		if next.number = l.versions[n-1].number + 1; !always && bytes.Equal(l.versions[n-1].data, data) {
+		next.number = l.versions[n-1].number + 1
+		if !always && bytes.Equal(l.versions[n-1].data, data) {
 			l.deleted = false
 			return
 		}
@@ -46,11 +48,15 @@ func (l *modelLine) save(data []byte, always bool) {
 	l.versions, l.deleted = append(l.versions, next), false
 	automatic := 0
 	for _, v := range l.versions {
-		automatic += int(bitIf(v.name == "", 1))
+		if v.name == "" {
+			automatic++
+		}
 	}
 	l.versions = slices.DeleteFunc(l.versions, func(v modelVersion) bool {
 		drop := v.name == "" && automatic > modelKeep
-		automatic -= int(bitIf(drop, 1))
+		if drop {
+			automatic--
+		}
 		return drop
 	})
 }
@@ -59,11 +65,11 @@ func (l *modelLine) save(data []byte, always bool) {
 type historyWorkload struct {
 	*workload
 	sub   ID
-	lines map[string]*modelLine
+	names map[string]*modelHistory
 }
 
 func keepHistory(w *workload) {
-	h := &historyWorkload{workload: w, lines: map[string]*modelLine{}}
+	h := &historyWorkload{workload: w, names: map[string]*modelHistory{}}
 	w.step, w.describe, w.dump = h.step, h.describe, dumpHistory
 	w.synced(w.lib.Update(func(tx *Tx) error {
 		info, err := tx.Create(Root, "S", Info{Mode: fs.ModeDir})
@@ -73,10 +79,11 @@ func keepHistory(w *workload) {
 }
 
 func (h *historyWorkload) describe() (dump string) {
-	for _, name := range slices.Sorted(maps.Keys(h.lines)) {
-		for i, v := range h.lines[name].versions {
-			current := i == len(h.lines[name].versions)-1 && !h.lines[name].deleted
-			dump += fmt.Sprintf("%s %d %q %v %d %08x\n", name, v.number, v.name, current, len(v.data), crc32.ChecksumIEEE(v.data))
+	for _, name := range slices.Sorted(maps.Keys(h.names)) {
+		for i, v := range h.names[name].versions {
+			current := i == len(h.names[name].versions)-1 && !h.names[name].deleted
+			dump += fmt.Sprintf("%s %d %q %v %d %08x\n",
+				name, v.number, v.name, current, len(v.data), crc32.ChecksumIEEE(v.data))
 		}
 	}
 	return dump
@@ -96,10 +103,11 @@ func dumpHistory(tx *Tx, lost func(string, error)) (dump string) {
 			data, err := fs.ReadFile(tx.FS(), fmt.Sprintf("S/.versions/%s/%d", name, v.Number))
 			if err != nil {
 				lost(name, err)
-			} else if temporary(name) && len(h.Versions) == 1 && v.Current || v.Current && v.Size == 0 {
+			} else if policy.Temporary(name) && len(h.Versions) == 1 && v.Current || v.Current && v.Size == 0 {
 				continue
 			}
-			dump += fmt.Sprintf("%s %d %q %v %d %08x\n", name, v.Number, v.Name, v.Current, len(data), crc32.ChecksumIEEE(data))
+			dump += fmt.Sprintf("%s %d %q %v %d %08x\n",
+				name, v.Number, v.Name, v.Current, len(data), crc32.ChecksumIEEE(data))
 		}
 	}
 	return dump
@@ -135,7 +143,7 @@ func (h *historyWorkload) rename(from, to string) {
 }
 
 // edited returns data with a small change, as it is, or something else.
-func (h *historyWorkload) edited(l *modelLine) []byte {
+func (h *historyWorkload) edited(l *modelHistory) []byte {
 	if len(l.versions) == 0 || h.intn(8) == 0 {
 		return sample(4+8*h.intn(1<<20), 1+h.size())
 	}
@@ -144,10 +152,11 @@ func (h *historyWorkload) edited(l *modelLine) []byte {
 		return data
 	}
 	at := h.intn(len(data))
-	return slices.Concat(data[:at], sample(1+8*h.intn(1<<20), 1+h.intn(pick(h.workload, []int{30, 2000}))), data[min(len(data), at+h.intn(40)):])
+	return slices.Concat(data[:at], sample(1+8*h.intn(1<<20), 1+h.intn(pick(h.workload, []int{30,
+		2000}))), data[min(len(data), at+h.intn(40)):])
 }
 
-func (h *historyWorkload) save(name string, l *modelLine) {
+func (h *historyWorkload) save(name string, l *modelHistory) {
 	data, live := h.edited(l), h.lib.Live(nil)
 	switch way := h.intn(5); {
 	case way == 0:
@@ -188,10 +197,10 @@ func (h *historyWorkload) save(name string, l *modelLine) {
 
 func (h *historyWorkload) step() {
 	name, other := fmt.Sprintf("M%d.A", h.intn(3)), fmt.Sprintf("M%d.A", h.intn(5))
-	if h.lines[name] == nil {
-		h.lines[name] = new(modelLine)
+	if h.names[name] == nil {
+		h.names[name] = new(modelHistory)
 	}
-	l, path := h.lines[name], "S/"+name
+	l, path := h.names[name], "S/"+name
 	must(h.t, h.lib.Live(nil).Settle())
 	switch op := h.intn(24); {
 	case op < 14 || len(l.versions) == 0:
@@ -213,14 +222,16 @@ func (h *historyWorkload) step() {
 	case op == 17:
 		h.reopen()
 	case op == 18:
-		h.synced(pick(h.workload, []func() error{h.lib.Sync, func() error { return h.lib.Compact(context.Background(), nil) }})())
+		h.synced(pick(h.workload, []func() error{
+			h.lib.Sync, func() error { return h.lib.Compact(context.Background(), nil) },
+		})())
 	case l.deleted:
 	case op == 19:
 		h.apply(func(tx *Tx) error { return tx.Remove(h.sub, name) })
 		l.deleted = true
-	case op == 20 && (h.lines[other] == nil || len(h.lines[other].versions) == 0):
+	case op == 20 && (h.names[other] == nil || len(h.names[other].versions) == 0):
 		h.rename(name, other)
-		h.lines[other], h.lines[name] = l, new(modelLine)
+		h.names[other], h.names[name] = l, new(modelHistory)
 	case l.versions[len(l.versions)-1].name == "":
 		v := &l.versions[len(l.versions)-1]
 		v.name = fmt.Sprint("N", len(h.states))
@@ -235,7 +246,8 @@ func (h *historyWorkload) step() {
 func TestHistoryAgreesWithModel(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := newWorkload(t, func(n int) int { return rapid.IntRange(0, n-1).Draw(t, "choice") }, new(blockdev.Memory), tiny(300))
+		w := newWorkload(t, func(n int) int { return rapid.IntRange(0, n-1).Draw(t, "choice") },
+			new(blockdev.Memory), tiny(300))
 		keepHistory(w)
 		t.Repeat(map[string]func(*rapid.T){"step": func(*rapid.T) { w.step() }})
 		w.verify()
@@ -352,7 +364,10 @@ func TestRetention(t *testing.T) {
 		f.set(Scope{Type: "A"}, "supertype", "BASE")
 		f.set(Scope{Sublibrary: "S", Type: "OFF"}, "history", "off")
 		f.set(Scope{Sublibrary: "S"}, "keep-below", "2")
-		wantError(t, f.Update(func(tx *Tx) error { return tx.Set(Scope{Type: "BASE"}, "supertype", "A") }), fs.ErrInvalid)
+		wantError(t, f.Update(func(tx *Tx) error {
+			return tx.Set(Scope{Type: "BASE"}, "supertype",
+				"A")
+		}), fs.ErrInvalid)
 		for _, text := range []string{"a", "b", "big", "c"} {
 			for _, name := range []string{"X.A", "X.OFF", "X", "NAMED"} {
 				f.put(name, []byte(text))
@@ -461,7 +476,8 @@ func TestWriteControl(t *testing.T) {
 	must(t, as(holder, checkOut))
 	wantError(t, as(other, checkOut), fs.ErrExist)
 	for _, fn := range []func(*Tx) error{put("S/A", "x"), checkIn, func(tx *Tx) error { return tx.Remove(f.sub, "A") },
-		func(tx *Tx) error { return tx.Rename(f.sub, "A", f.sub, "B") }, func(tx *Tx) error { return tx.CancelHold("S/A") }} {
+		func(tx *Tx) error { return tx.Rename(f.sub, "A", f.sub, "B") },
+		func(tx *Tx) error { return tx.CancelHold("S/A") }} {
 		wantError(t, as(other, fn), ErrNotHolder)
 	}
 	must(t, errors.Join(as(holder, put("WORK/A", "two")), as(holder, checkIn)))
@@ -484,24 +500,12 @@ func TestWipe(t *testing.T) {
 		must(t, err)
 		return bytes.Contains(data, secret[:64])
 	}
-	if f.update(purgeAll); !holds() {
+	f.update(purgeAll)
+	if !holds() {
 		t.Fatal("the test cannot see the data")
 	}
 	if all, err := f.Wipe(context.Background(), nil); err != nil || !all || holds() {
 		t.Errorf("wiped all: %v, %v; still there: %v", all, err, holds())
-	}
-}
-
-func TestTemporaryNames(t *testing.T) {
-	for want, names := range map[bool]string{
-		true:  "A~ .A.swp .A.swx 4913 #A# .#A sedAb12Cd .TAX.A.x9Qm2Z A.tmp A.c.bak db-wal .goutputstream-AB12CD",
-		false: "TAX.A A.BAK A.TMP .env.sample .bashrc sedition sedentary Cargo.lock # movie.swf",
-	} {
-		for name := range strings.FieldsSeq(names) {
-			if temporary(name) != want {
-				t.Errorf("%s: got %v", name, !want)
-			}
-		}
 	}
 }
 

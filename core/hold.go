@@ -9,8 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/label"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 // Hold says that a user has checked a member out.
@@ -22,33 +23,6 @@ type Hold struct {
 	// Working is the sublibrary that has the working copy, if there is one. The
 	// copy is held too, and its Origin is the sublibrary that it came from.
 	Working, Origin string
-
-	latest int64 // the last version at check-out
-}
-
-// permit returns why write control keeps the user from changing the name of l,
-// which now stands for has, or nil.
-func (tx *Tx) permit(l *line, has *descriptor) error {
-	switch {
-	case !l.policy.writeControl || tx.unheld || has != nil && !has.Mode.IsRegular():
-	case l.hold != nil && l.hold.By != tx.user:
-		return fmt.Errorf("%w: user %d holds it", ErrNotHolder, l.hold.By)
-	case l.hold == nil && has != nil:
-		return fmt.Errorf("%w, and write control is on", ErrNotHolder)
-	}
-	return nil
-}
-
-// permitWrite is permit for writing a member in place.
-func (tx *Tx) permitWrite(d *descriptor) error {
-	if s, err := tx.loadSettings(); len(s) == 0 {
-		return block.UnlessDamage(err)
-	}
-	l, err := tx.ownLine(d)
-	if l == nil {
-		return block.UnlessDamage(err)
-	}
-	return tx.permit(l, d)
 }
 
 // inSublibrary returns the path that is like the given one in another sublibrary.
@@ -62,78 +36,93 @@ func inSublibrary(sublibrary, other string) (moved, was string) {
 // that gets a copy to work on; otherwise the work is done on the member.
 func (tx *Tx) CheckOut(path string, base int64, working string) error {
 	return tx.Try(func(tx *Tx) error {
-		s, err := tx.siteOf(path)
+		loc, err := history.Locate(&tx.view, path)
 		switch {
 		case err != nil:
 			return err
-		case s.member() == nil:
-			return named(path, cmp.Or(s.notMember(), fs.ErrNotExist))
-		case s.line.hold != nil:
-			return named(path, fmt.Errorf("%w: user %d has held it since %s", fs.ErrExist, s.line.hold.By, s.line.hold.Since.Format(time.DateTime)))
-		case s.has.unlocked() != nil:
-			return named(path, s.has.unlocked())
+		case loc.Member() == nil:
+			return named(path, cmp.Or(loc.NotMember(), fs.ErrNotExist))
+		case loc.History.Hold != nil:
+			by, since := loc.History.Hold.By, loc.History.Hold.Since.Format(time.DateTime)
+			return named(path, fmt.Errorf("%w: user %d has held it since %s", fs.ErrExist, by, since))
+		case checkUnlocked(loc.Present) != nil:
+			return named(path, checkUnlocked(loc.Present))
 		}
-		latest := s.withImplied().last().Number
-		hold := Hold{By: tx.user, Since: tx.now, Base: cmp.Or(base, latest), Working: working, latest: latest}
-		if err := tx.setHold(path, &hold); err != nil || working == "" {
-			return cmp.Or(err, tx.copyVersion(path, hold.Base, path))
+		latest := loc.WithCurrent().Last().Number
+		hold := record.Hold{
+			By: tx.edit.User, Since: tx.edit.Now, Base: cmp.Or(base, latest), Working: working,
+			Latest: latest,
+		}
+		if err := tx.setHold(path, &hold); err != nil {
+			return err
+		}
+		if working == "" {
+			return tx.copyVersion(path, hold.Base, path)
 		}
 		to, origin := inSublibrary(working, path)
-		if err := checkName(working); err != nil {
+		if err := record.CheckName(working); err != nil {
 			return err
-		} else if there, err := tx.siteOf(to); err == nil && (there.has != nil || there.line.hold != nil) {
+		}
+		there, err := history.Locate(&tx.view, to)
+		if err == nil && (there.Present != nil || there.History.Hold != nil) {
 			return named(to, fs.ErrExist)
-		} else if err := tx.copyVersion(path, hold.Base, to); err != nil {
+		}
+		if err := tx.copyVersion(path, hold.Base, to); err != nil {
 			return err
 		}
 		info, err := tx.Resolve(to)
 		if err == nil {
-			_, err = tx.Change(info.ID, func(info *Info) { info.UID, info.Mode = tx.user, info.Mode.Perm()|0o600 })
+			_, err = tx.Change(info.ID, func(info *Info) { info.UID, info.Mode = tx.edit.User, info.Mode.Perm()|0o600 })
 		}
-		return cmp.Or(err, tx.setHold(to, &Hold{By: tx.user, Since: tx.now, Origin: origin}))
+		if err != nil {
+			return err
+		}
+		return tx.setHold(to, &record.Hold{By: tx.edit.User, Since: tx.edit.Now, Origin: origin})
 	})
 }
 
-func (tx *Tx) setHold(path string, hold *Hold) error {
-	s, err := tx.siteOf(path)
+func (tx *Tx) setHold(path string, hold *record.Hold) error {
+	loc, err := history.Locate(&tx.view, path)
 	if err != nil {
 		return err
 	}
-	s.line.hold, tx.adds = hold, tx.adds || hold != nil
-	tx.expireLater(s.line)
-	tx.storeLine(s.line)
-	return tx.done()
+	loc.History.Hold, tx.edit.Adds = hold, tx.edit.Adds || hold != nil
+	loc.History.ScheduleExpiry(&tx.edit)
+	loc.History.Store(&tx.edit)
+	return tx.edit.Done()
 }
 
-// held returns the path and site of the original, whether path leads to that or to
+// held returns the path and location of the original, whether path leads to that or to
 // its working copy, and the path of the working copy if there is one.
-func (tx *Tx) held(path string) (original string, s site, working string, err error) {
-	if s, err = tx.siteOf(path); err == nil && s.line.hold != nil && s.line.hold.Origin != "" {
-		origin, _ := inSublibrary(s.line.hold.Origin, path)
-		if o, err := tx.siteOf(origin); err == nil && o.line.hold != nil && o.line.hold.Working != "" {
-			path, s = origin, o
+func (tx *Tx) held(path string) (original string, loc history.Location, working string, err error) {
+	loc, err = history.Locate(&tx.view, path)
+	if err == nil && loc.History.Hold != nil && loc.History.Hold.Origin != "" {
+		origin, _ := inSublibrary(loc.History.Hold.Origin, path)
+		o, err := history.Locate(&tx.view, origin)
+		if err == nil && o.History.Hold != nil && o.History.Hold.Working != "" {
+			path, loc = origin, o
 		}
 	}
-	if err == nil && s.line.hold != nil && s.line.hold.Working != "" {
-		working, _ = inSublibrary(s.line.hold.Working, path)
+	if err == nil && loc.History.Hold != nil && loc.History.Hold.Working != "" {
+		working, _ = inSublibrary(loc.History.Hold.Working, path)
 	}
-	return path, s, working, err
+	return path, loc, working, err
 }
 
 // CancelHold ends a hold and leaves any working copy where it is. The holder, the
 // owner of the library and root may do so.
 func (tx *Tx) CancelHold(path string) error {
 	return tx.Try(func(tx *Tx) error {
-		path, s, working, err := tx.held(path)
-		root, rootErr := tx.stored(Root)
+		path, loc, working, err := tx.held(path)
+		root, rootErr := tx.view.Descriptor(record.Root)
 		switch {
 		case err != nil || rootErr != nil:
 			return cmp.Or(err, rootErr)
-		case s.line.hold == nil || !slices.Contains([]uint32{s.line.hold.By, root.UID, 0}, tx.user):
+		case loc.History.Hold == nil || !slices.Contains([]uint32{loc.History.Hold.By, root.UID, 0}, tx.edit.User):
 			return named(path, ErrNotHolder)
 		}
-		if w, err := tx.siteOf(working); working != "" && err == nil && w.line.hold != nil {
-			tx.check(tx.setHold(working, nil))
+		if w, err := history.Locate(&tx.view, working); working != "" && err == nil && w.History.Hold != nil {
+			tx.edit.FailOn(tx.setHold(working, nil))
 		}
 		return tx.setHold(path, nil)
 	})
@@ -153,20 +142,22 @@ type CheckIn struct {
 // hold is needed. With it, work on a stale base is refused.
 func (tx *Tx) CheckIn(path string, c CheckIn) (checked Version, err error) {
 	err = tx.Try(func(tx *Tx) error {
-		path, s, working, err := tx.held(path)
+		path, loc, working, err := tx.held(path)
 		if err != nil {
 			return err
-		} else if hold := s.line.hold; hold != nil && hold.By != tx.user {
-			return named(path, fmt.Errorf("%w: user %d holds it", ErrNotHolder, hold.By))
-		} else if s.member() == nil && working == "" {
-			return named(path, cmp.Or(s.notMember(), fs.ErrNotExist))
 		}
-		if len(s.line.versions) > 0 { // A member's first version needs no hold.
-			if err := tx.permit(s.line, s.has); err != nil {
+		if hold := loc.History.Hold; hold != nil && hold.By != tx.edit.User {
+			return named(path, fmt.Errorf("%w: user %d holds it", ErrNotHolder, hold.By))
+		}
+		if loc.Member() == nil && working == "" {
+			return named(path, cmp.Or(loc.NotMember(), fs.ErrNotExist))
+		}
+		if len(loc.History.Versions) > 0 { // A member's first version needs no hold.
+			if err := loc.History.Permit(tx.edit.User, loc.Present); err != nil {
 				return named(path, err)
 			}
 		}
-		name, base, err := tx.nameFor(s, c)
+		name, base, err := tx.nameFor(loc, c)
 		if err != nil {
 			return named(path, err)
 		}
@@ -182,16 +173,19 @@ func (tx *Tx) CheckIn(path string, c CheckIn) (checked Version, err error) {
 }
 
 // nameFor returns the name that a check-in gives, and that of its base.
-func (tx *Tx) nameFor(s site, c CheckIn) (name, base string, err error) {
-	l := s.withImplied()
-	h, err := tx.historyOf(s)
+func (tx *Tx) nameFor(loc history.Location, c CheckIn) (name, base string, err error) {
+	past := loc.WithCurrent()
+	h, err := tx.historyOf(loc)
 	if err != nil {
 		return "", "", err
 	}
-	request := label.Request{Convention: l.policy.convention, Example: l.policy.example, Name: c.Name, Prefix: c.Prefix}
+	request := label.Request{
+		Convention: past.Policy.Convention, Example: past.Policy.Example, Name: c.Name, Prefix: c.Prefix,
+	}
 	for _, v := range h.Versions {
 		if v.Name != "" {
-			if request.Taken = append(request.Taken, v.Name); l.hold == nil || v.Number <= l.hold.Base {
+			request.Taken = append(request.Taken, v.Name)
+			if past.Hold == nil || v.Number <= past.Hold.Base {
 				request.Base = v.Name
 			}
 		}
@@ -200,7 +194,9 @@ func (tx *Tx) nameFor(s site, c CheckIn) (name, base string, err error) {
 		v, err := h.Find(c.Base)
 		if err != nil {
 			return "", "", err
-		} else if request.Base = v.Name; v.Name == "" {
+		}
+		request.Base = v.Name
+		if v.Name == "" {
 			return "", "", invalid("the base, version %d, has no name", v.Number)
 		}
 	}
@@ -210,10 +206,11 @@ func (tx *Tx) nameFor(s site, c CheckIn) (name, base string, err error) {
 	// In a tree an older base starts a branch. Elsewhere it would undo what followed.
 	tip := label.Tip(request.Taken, label.Series(name))
 	overtaken := tip != "" && tip != request.Base && label.Series(request.Base) == label.Series(name)
-	if last := l.last(); l.hold != nil && l.hold.Working != "" && (last == nil || last.Number != l.hold.latest || !last.Current) {
+	last, hold := past.Last(), past.Hold
+	if hold != nil && hold.Working != "" && (last == nil || last.Number != hold.Latest || !last.Current) {
 		overtaken, tip = true, "the member itself"
 	}
-	if overtaken && l.policy.writeControl {
+	if overtaken && past.Policy.WriteControl {
 		return "", "", fmt.Errorf("%w (see %s); cancel the hold and check it out again", ErrStaleBase, tip)
 	}
 	return name, request.Base, nil
@@ -221,35 +218,29 @@ func (tx *Tx) nameFor(s site, c CheckIn) (name, base string, err error) {
 
 // takeBack saves a working copy as its original, and deletes it.
 func (tx *Tx) takeBack(working, original string) error {
-	w, err := tx.siteOf(working)
-	if err != nil || w.member() == nil {
+	w, err := history.Locate(&tx.view, working)
+	if err != nil || w.Member() == nil {
 		return cmp.Or(err, fmt.Errorf("the working copy %s: %w", working, fs.ErrNotExist))
-	} else if err := tx.copyVersion(working, w.withImplied().last().Number, original); err != nil {
+	}
+	if err := tx.copyVersion(working, w.WithCurrent().Last().Number, original); err != nil {
 		return err
 	}
-	return cmp.Or(tx.Remove(w.dir.ID, w.line.name), tx.setHold(working, nil))
+	if err := tx.Remove(ID(w.Dir.ID), w.History.Name); err != nil {
+		return err
+	}
+	return tx.setHold(working, nil)
 }
 
 func (tx *Tx) nameCurrent(path, name, base, comment string) (Version, error) {
-	s, err := tx.siteOf(path)
+	loc, err := history.Locate(&tx.view, path)
 	if err != nil {
 		return Version{}, err
 	}
-	l := s.withImplied()
-	v := l.current()
-	if v.Name != "" {
-		return Version{}, invalid("nothing has changed since version %s", v.Name)
-	} else if !v.stored {
-		err = tx.keep(l, v, s.has)
-	}
-	if comment != "" && err == nil {
-		v.attrs = with(v.attrs, commentAttr, nil)
-		v.attrs[commentAttr], err = tx.encodeAttr(v.owner, []byte(comment))
-	}
+	v, err := loc.CheckIn(&tx.edit, name, base, comment)
 	if err != nil {
 		return Version{}, err
 	}
-	v.Name, v.Base, v.Comment, v.By, l.hold, tx.adds = name, base, comment, tx.user, nil, true
-	tx.storeLine(l)
-	return v.Version, tx.done()
+	checked := versionOf(v)
+	checked.Comment = comment
+	return checked, tx.edit.Done()
 }

@@ -1,12 +1,12 @@
 package core
 
 import (
-	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
@@ -14,55 +14,34 @@ import (
 	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/index"
-	"github.com/librfs/librfs/core/internal/journal"
 	"github.com/librfs/librfs/core/internal/open"
+	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
 // Library is an open library. It is safe for concurrent use.
-//
-// Its locks are taken in the order drafting, committer, writer, a member's, mu.
 type Library struct {
+	// These never change.
 	device blockdev.Device
 	path   string
-	uuid   [16]byte
 	blocks *block.Store
 	trees  *index.Reader
 	chains *chain.Store
+	uuid   [16]byte
 	tuning tuning
 	warn   func(error)
 
-	members  *open.Table
-	watchers watchers
-	longWork longWork
+	// Each of the rest has its own lock. They stand in the order in which those are
+	// taken; docs/architecture.md has the whole order.
 
-	drafting sync.RWMutex // held for writing while blocks are being moved
-
-	committer sync.Mutex      // held for a whole commit
-	pair      int             // the header pair that holds the last commit
-	journal   *journal.Writer // attached by the first write, if there is one
-	low       bool            // the warning of low space has been given
-	mirrored  bool            // the other pair needs no copy of it at Close
-
-	writer      sync.Mutex       // held by the write transaction, but not across a disk sync
-	space       *space.Allocator // loaded by the first write; set under mu as well
-	bitmap      index.Tree
-	unjournaled bool  // the journal is being switched off, and need not be attached
-	promised    int64 // quads, for the state's unstored nodes
-
-	mu      sync.Mutex
-	state   *state
-	durable header.Header
-	readers map[int64]int // by commit
-	timer   *time.Timer   // set while a commit is scheduled
-	refusal error         // why nothing may be written
-	behind  error         // why the journal lacks the last commit
-	closing error         // set once nothing more is accepted
-	stuck   error         // why the last commit failed, short of the sync
-	closed  bool
-	commits int64
-
-	acknowledged int64 // the last commit that both the disk and the journal have
+	drafting  sync.RWMutex // shared by writes to drafts; Compact keeps them out
+	committer committer
+	writer    writer
+	members   *open.Table
+	status    status
+	space     atomic.Pointer[space.Allocator] // set once, by the first write
+	watchers  watchers
+	longWork  longWork
 }
 
 // Create makes an empty library on device, whatever that held, and opens it.
@@ -72,7 +51,7 @@ func Create(device blockdev.Device, root Info, options Options) (*Library, error
 	if options.ReadOnly {
 		return nil, ErrReadOnly
 	}
-	h := header.Header{NextID: int64(Root)}
+	h := header.Header{NextID: int64(record.Root)}
 	_, _ = rand.Read(h.UUID[:]) // It never fails.
 	if _, err := device.WriteAt(make([]byte, block.First*block.Size), 0); err != nil {
 		return nil, err
@@ -81,17 +60,17 @@ func Create(device blockdev.Device, root Info, options Options) (*Library, error
 		return nil, err
 	}
 	l := newLibrary(device, h, options)
-	root.Mode = fs.ModeDir | root.Mode&settableBits
+	root.Mode = fs.ModeDir | root.Mode&record.SettableBits
 	err := l.Update(func(tx *Tx) error {
 		d, err := tx.newDescriptor(root)
 		if err != nil {
 			return err
 		}
-		tx.add(d)
-		return tx.done()
+		tx.edit.Add(d)
+		return tx.edit.Done()
 	})
 	if err == nil {
-		err = l.mirror()
+		err = l.committer.mirror(l.device, l.status.lastCommit())
 	}
 	if err != nil {
 		l.shut()
@@ -103,15 +82,16 @@ func Create(device blockdev.Device, root Info, options Options) (*Library, error
 // Open opens the library on device, reading only its header. The library takes
 // the device over, unless there is an error.
 func Open(device blockdev.Device, options Options) (*Library, error) {
-	survey, err := header.Read(device)
+	copies, err := header.Read(device)
 	if err != nil {
 		return nil, err
 	}
-	l := newLibrary(device, survey.Header, options)
-	l.pair, l.mirrored = survey.Pair, true
-	if survey.Doubtful() {
-		l.warn(block.Damaged("two copies of the header are unreadable; opened at commit %d of %s, and a later commit may be lost",
-			survey.Commit, survey.Time.Format(time.RFC3339)))
+	l := newLibrary(device, copies.Header, options)
+	l.committer.pair, l.committer.mirrored = copies.Pair, true
+	if copies.Doubtful() {
+		l.warn(block.Damaged("two copies of the header are unreadable; "+
+			"opened at commit %d of %s, and a later commit may be lost",
+			copies.Commit, copies.Time.Format(time.RFC3339)))
 	}
 	return l, nil
 }
@@ -127,27 +107,26 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 		options.Warn = func(error) {}
 	}
 	l := &Library{
-		device:  device,
-		path:    options.Path,
-		uuid:    h.UUID,
-		blocks:  block.NewStore(device, h.UUID),
-		tuning:  *options.tuning,
-		warn:    options.Warn,
-		state:   stateAfter(h),
-		durable: h,
-		bitmap:  bitmapTree(h.Bitmap),
-		readers: map[int64]int{},
-
-		acknowledged: h.Commit,
+		device: device,
+		path:   options.Path,
+		uuid:   h.UUID,
+		blocks: block.NewStore(device, h.UUID),
+		tuning: *options.tuning,
+		warn:   options.Warn,
 	}
+	l.writer.bitmap = record.BitmapTree(h.Bitmap)
+	l.status.start(h, l.commitInBackground)
 	l.members = open.NewTable(open.Library{
-		Writable: l.writable, NewDraft: l.newDraft, Abandoned: l.announceAbandoned, Unused: l.scheduleFreeing,
+		Writable: l.status.writable, NewDraft: l.newDraft, Abandoned: l.announceAbandoned, Unused: l.scheduleFreeing,
 	})
-	l.blocks.Commit.Store(l.state.commit)
+	l.blocks.Commit.Store(l.status.current().Commit)
 	l.trees = &index.Reader{Store: l.blocks, Pool: options.Cache.index}
-	l.chains = &chain.Store{Index: l.trees, Pool: options.Cache.data, Unstored: &options.Cache.unstored, Ahead: &options.Cache.ahead}
+	l.chains = &chain.Store{
+		Index: l.trees, Pool: options.Cache.data, Unstored: &options.Cache.unstored,
+		Ahead: &options.Cache.ahead,
+	}
 	if options.ReadOnly {
-		l.refusal = ErrReadOnly
+		l.status.refuse(ErrReadOnly)
 	}
 	return l
 }
@@ -155,20 +134,11 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 // UUID returns the random identity that the library got at creation.
 func (l *Library) UUID() [16]byte { return l.uuid }
 
-// writable returns why the library cannot be written, or nil.
-func (l *Library) writable() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return cmp.Or(l.refusal, l.closing, l.behind, l.stuck)
-}
-
 // fail turns the library read-only. After a failed sync there is no telling what
 // the disk holds, and a second try that succeeded would prove nothing.
 func (l *Library) fail(cause error) error {
 	err := fmt.Errorf("the library is %w until it is opened again, because a commit failed: %w", ErrReadOnly, cause)
-	l.mu.Lock()
-	l.refusal = err
-	l.mu.Unlock()
+	l.status.refuse(err)
 	l.warn(err)
 	return fmt.Errorf("committing: %w", cause)
 }
@@ -178,17 +148,17 @@ func (l *Library) fail(cause error) error {
 func (l *Library) Retire() error {
 	return l.asWriter(func() error {
 		return l.transact(func(tx *Tx) error {
-			root, err := tx.stored(Root)
+			root, err := tx.view.Descriptor(record.Root)
 			if err != nil {
 				return err
-			} else if !root.ref.IsZero() {
+			}
+			if !root.Ref.IsZero() {
 				return ErrNotEmpty
-			} else if tx.state.pinned != 0 {
+			}
+			if tx.view.State.Pinned != 0 {
 				return fmt.Errorf("%w: it has checkpoints", ErrNotEmpty)
 			}
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.refusal = fs.ErrClosed
+			l.status.refuse(fs.ErrClosed)
 			return nil
 		})
 	})
@@ -198,10 +168,7 @@ func (l *Library) Retire() error {
 // member that was truncated and is still open keeps its old contents.
 func (l *Library) Close() error {
 	l.writer.Lock()
-	l.mu.Lock()
-	closed := l.closing != nil
-	l.closing = fs.ErrClosed
-	l.mu.Unlock()
+	closed := l.status.beginClose()
 	l.writer.Unlock()
 	if closed {
 		return fs.ErrClosed
@@ -216,15 +183,14 @@ func (l *Library) Close() error {
 	}
 	if errors.Is(err, ErrJournal) {
 		// What was accepted matters more. The gap shows at the next write.
-		err = errors.Join(err, l.detachJournal(), l.commitAll(nil))
+		err = errors.Join(err, l.detachJournal())
+		err = errors.Join(err, l.commitAll(nil))
 	}
 	l.members.Close(fs.ErrClosed)
-	l.mu.Lock()
-	written := l.refusal == nil && l.space != nil
-	l.mu.Unlock()
+	written := l.status.refused() == nil && l.allocator() != nil
 	if err == nil && written {
 		if err = l.commitAll(nil); err == nil {
-			err = errors.Join(l.space.Trim(true), l.mirror())
+			err = errors.Join(l.allocator().Trim(true), l.committer.mirror(l.device, l.status.lastCommit()))
 		}
 	}
 	l.shut()
@@ -232,23 +198,9 @@ func (l *Library) Close() error {
 	return errors.Join(err, l.detachJournal(), l.device.Close())
 }
 
-// mirror puts the last commit in the other pair too, so that a library at rest
-// has four copies of it.
-func (l *Library) mirror() error {
-	if l.mirrored {
-		return nil
-	}
-	l.mirrored = true
-	return header.Write(l.device, l.durable, 1-l.pair)
-}
-
+// shut refuses all further use, and commits nothing.
 func (l *Library) shut() {
 	l.writer.Lock()
 	defer l.writer.Unlock()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.closed, l.refusal, l.closing = true, fs.ErrClosed, fs.ErrClosed
-	if l.timer != nil {
-		l.timer.Stop()
-	}
+	l.status.shut()
 }

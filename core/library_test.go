@@ -139,7 +139,8 @@ func write(t tester, m *Member, data []byte, off int64) {
 func TestAgreesWithModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		intn := func(n int) int { return rapid.IntRange(0, n-1).Draw(t, "choice") }
-		w := newWorkload(t, intn, new(blockdev.Memory), tiny(rapid.SampledFrom([]int{64, 300, index.NodeSize}).Draw(t, "node size")))
+		w := newWorkload(t, intn, new(blockdev.Memory), tiny(rapid.SampledFrom([]int{64, 300,
+			index.NodeSize}).Draw(t, "node size")))
 		t.Repeat(map[string]func(*rapid.T){"step": func(*rapid.T) { w.step() }})
 		w.verify()
 		w.close()
@@ -162,7 +163,8 @@ func TestDeepIndexAndBack(t *testing.T) {
 				return err
 			}))
 		}
-		if w.verify(); deepest < 3 {
+		w.verify()
+		if deepest < 3 {
 			t.Errorf("seed %d: the deepest index had %d levels", seed, deepest)
 		}
 		for name := range w.checkpoints {
@@ -178,7 +180,8 @@ func TestDeepIndexAndBack(t *testing.T) {
 		}))
 		w.verify()
 		stats, err := w.lib.Stats()
-		if must(t, err); stats.UsedBytes != empty.UsedBytes || stats.Members != 0 {
+		must(t, err)
+		if stats.UsedBytes != empty.UsedBytes || stats.Members != 0 {
 			t.Errorf("seed %d: after deleting everything %+v; when new %+v", seed, stats, empty)
 		}
 		w.close()
@@ -198,7 +201,9 @@ func TestFS(t *testing.T) {
 	must(t, fstest.TestFS(f.FS(), "S/TAX.A", "S/EMPTY", "S/dir/up"))
 	wantContents(t, f.Library, "S/dir/up", sample(4, 300_000))
 
-	for target, want := range map[string]error{"/etc/passwd": fs.ErrNotExist, "../../x": fs.ErrNotExist, "link": fs.ErrInvalid} {
+	for target, want := range map[string]error{
+		"/etc/passwd": fs.ErrNotExist, "../../x": fs.ErrNotExist, "link": fs.ErrInvalid,
+	} {
 		f.update(func(tx *Tx) error {
 			_, err := tx.Put(f.sub, "link", Info{Mode: fs.ModeSymlink}, strings.NewReader(target))
 			return err
@@ -209,20 +214,11 @@ func TestFS(t *testing.T) {
 }
 
 func TestNames(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		name := rapid.StringMatching(`[.ab\x01]{1,5}`).Filter(func(s string) bool { return checkName(s) == nil })
-		a, b := name.Draw(t, "a"), name.Draw(t, "b")
-		if back, ok := keyName(nameKey(a)); !ok || back != a {
-			t.Fatalf("%q came back as %q", a, back)
-		}
-		if CompareNames(a, b) != strings.Compare(nameKey(a), nameKey(b)) {
-			t.Fatalf("%q and %q are ordered otherwise than their keys", a, b)
-		}
-	})
 	f := checked(t)
 	for name, want := range map[string]error{
 		"": fs.ErrInvalid, "..": fs.ErrInvalid, "a/b": fs.ErrInvalid, "a\x00": fs.ErrInvalid,
-		strings.Repeat("x", 256): ErrNameTooLong, strings.Repeat("x", 255): nil, VersionsName: ErrReserved, CheckpointsName: nil,
+		strings.Repeat("x", 256): ErrNameTooLong, strings.Repeat("x", 255): nil,
+		VersionsName: ErrReserved, CheckpointsName: nil,
 	} {
 		_, err := f.tryPut(name, nil)
 		wantError(t, err, want)
@@ -244,7 +240,8 @@ func TestReuse(t *testing.T) {
 		}
 		f.put("B.tmp", sample(2, 1<<20))
 		got, err := io.ReadAll(io.NewSectionReader(reader, 0, 1<<20))
-		if wantError(t, err, want); !immediate && !bytes.Equal(got, data) {
+		wantError(t, err, want)
+		if !immediate && !bytes.Equal(got, data) {
 			t.Error("the reader did not finish on the deleted member")
 		}
 		must(t, reader.Close())
@@ -269,7 +266,10 @@ func TestLock(t *testing.T) {
 	_, openErr := f.OpenMember(id, true)
 	_, putErr := f.tryPut("A", nil)
 	f.update(func(tx *Tx) error {
-		for _, err := range []error{openErr, putErr, tx.Remove(f.sub, "A"), tx.RemoveAll(Root, "S"), tx.Rename(f.sub, "A", f.sub, "C"), tx.Rename(f.sub, "B", f.sub, "A")} {
+		for _, err := range []error{
+			openErr, putErr, tx.Remove(f.sub, "A"), tx.RemoveAll(Root, "S"),
+			tx.Rename(f.sub, "A", f.sub, "C"), tx.Rename(f.sub, "B", f.sub, "A"),
+		} {
 			wantError(t, err, ErrLocked)
 		}
 		return nil
@@ -348,7 +348,8 @@ func TestRewritingLeavesSizeLevel(t *testing.T) {
 	defer stalled.Close()
 	var sizes []int64
 	for i := range 10_000 {
-		if f.put(fmt.Sprint("M", i%10), sample(i, 3000)); i%50 == 49 {
+		f.put(fmt.Sprint("M", i%10), sample(i, 3000))
+		if i%50 == 49 {
 			sizes = append(sizes, f.stats().FileBytes)
 		}
 	}

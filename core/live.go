@@ -7,6 +7,7 @@ import (
 	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/view"
 )
 
 // Live is a library as a file server needs it: with the drafts of open members
@@ -51,7 +52,7 @@ func (v Live) AwaitOthers(limit time.Duration) bool { return v.lib.longWork.wait
 // of. It may run fn again, after making room or publishing a draft.
 func (v Live) Apply(fn func(*Tx) error) error {
 	l := v.lib
-	var before, after *state
+	var before, after *view.State
 	run := func(repeatable bool) (err error) {
 		before, after, err = l.transactPinned(func(tx *Tx) error {
 			tx.repeatable = repeatable
@@ -75,7 +76,7 @@ func (v Live) Apply(fn func(*Tx) error) error {
 	if err != nil {
 		return err
 	}
-	defer l.unpin(before.commit)
+	defer l.status.unpin(before.Commit)
 	l.announce(before, after, v.watcher)
 	return nil
 }
@@ -125,9 +126,9 @@ func (v Live) Stat(id ID) (info Info, err error) {
 // Lookup describes what name stands for in dir, with its draft, and retains it.
 func (v Live) Lookup(dir ID, name string) (info Info, err error) {
 	l := v.lib
-	var seen *state
+	var seen *view.State
 	err = l.View(func(tx *Tx) error {
-		seen = tx.state
+		seen = tx.view.State
 		info, err = tx.lookup(dir, name)
 		return err
 	})
@@ -137,7 +138,7 @@ func (v Live) Lookup(dir ID, name string) (info Info, err error) {
 	// Changes from here on are announced. One that came in between must be in the answer.
 	id := info.ID
 	v.Retain(id)
-	if l.members.Get(record.ID(id)) == nil && l.current() == seen {
+	if l.members.Get(record.ID(id)) == nil && l.status.current() == seen {
 		return info, nil
 	}
 	if info, err = v.Stat(id); err != nil {

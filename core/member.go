@@ -8,7 +8,10 @@ import (
 	"sync/atomic"
 
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/errs"
+	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/open"
+	"github.com/librfs/librfs/core/internal/policy"
 	"github.com/librfs/librfs/core/internal/record"
 )
 
@@ -41,7 +44,7 @@ func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member
 	// Acquired first and checked second, it cannot be freed in between.
 	m := &Member{lib: l, shared: l.members.Acquire(record.ID(id))}
 	err := l.View(func(tx *Tx) error {
-		d, err := tx.stored(id)
+		d, err := tx.view.Descriptor(record.ID(id))
 		switch {
 		case err != nil:
 			return err
@@ -50,8 +53,11 @@ func (l *Library) openMember(id ID, write bool, user uint32, made bool) (*Member
 		case !d.Mode.IsRegular():
 			return named(d.Name, invalid("not a regular file"))
 		case write:
-			tx.user, tx.unheld = user, made
-			return named(d.Name, cmp.Or(l.writable(), d.unlocked(), tx.permitWrite(d)))
+			err := cmp.Or(l.status.writable(), checkUnlocked(d))
+			if err == nil && !made {
+				err = history.PermitWrite(&tx.view, user, d)
+			}
+			return named(d.Name, err)
 		}
 		return nil
 	})
@@ -84,18 +90,20 @@ func (m *Member) afterQueuedDraft(fn func() error) error {
 func (m *Member) read(off int64, fn func(chain.Chain, *chain.Draft) error) error {
 	if m.closed.Load() {
 		return fs.ErrClosed
-	} else if off < 0 {
+	}
+	if off < 0 {
 		return invalid("negative offset")
 	}
 	return m.shared.Read(func(draft *chain.Draft, _ open.Times) error {
 		return m.lib.View(func(tx *Tx) error {
-			d, err := tx.stored(ID(m.shared.ID))
+			d, err := tx.view.Descriptor(m.shared.ID)
 			if err != nil {
 				return err
-			} else if draft != nil && draft.Base() != d.chain() {
+			}
+			if draft != nil && draft.Base() != d.Chain() {
 				return ErrStale
 			}
-			return fn(d.chain(), draft)
+			return fn(d.Chain(), draft)
 		})
 	})
 }
@@ -136,7 +144,8 @@ func (m *Member) seek(off int64, hole bool) (found int64, err error) {
 func (m *Member) edit(fn func() error) error {
 	if m.closed.Load() {
 		return fs.ErrClosed
-	} else if m.writer == nil {
+	}
+	if m.writer == nil {
 		return ErrReadOnly
 	}
 	return m.lib.WithRoom(func() error {
@@ -201,8 +210,9 @@ func (m *Member) Reserve(off, n int64, extend bool) error {
 	reserve := func(draft *chain.Draft) error {
 		err := draft.Reserve(off, off+n)
 		if errors.Is(err, ErrNoSpace) {
-			return fmt.Errorf("%w for %d bytes", errLimit, n) // History is not dropped on a guess.
-		} else if err != nil || !extend {
+			return fmt.Errorf("%w for %d bytes", errs.ErrLimit, n) // History is not dropped on a guess.
+		}
+		if err != nil || !extend {
 			return err
 		}
 		return draft.Truncate(max(draft.Size(), off+n))
@@ -227,7 +237,8 @@ func (m *Member) Zero(off, n int64) error {
 func checkRange(off, n int64) error {
 	if off < 0 || n <= 0 {
 		return invalid("a range has an offset from 0 and a length from 1")
-	} else if off > chain.MaxSize-n {
+	}
+	if off > chain.MaxSize-n {
 		return ErrTooLarge
 	}
 	return nil
@@ -246,10 +257,10 @@ func (m *Member) Flush() error {
 	}
 	// A flushed draft would make every sync wait too, so the flush comes after the work.
 	work := &m.lib.longWork
-	work.wait(forever)
+	work.wait(policy.Forever)
 	err := m.writer.Flush()
 	work.noteUnsynced()
-	work.wait(forever) // for work that began in between, and may have missed it
+	work.wait(policy.Forever) // for work that began in between, and may have missed it
 	return err
 }
 

@@ -155,7 +155,8 @@ func dumpTx(tx *Tx, dir ID, path string, lost func(path string, err error)) stri
 			lost(path+"/"+e.Name, err)
 			continue
 		}
-		if b.WriteString(line); e.Type.IsDir() {
+		b.WriteString(line)
+		if e.Type.IsDir() {
 			b.WriteString(dumpTx(tx, e.ID, path+"/"+e.Name, lost))
 		}
 	}

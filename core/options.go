@@ -47,7 +47,9 @@ type tuning struct {
 	draftAge    time.Duration // from a write to its publication, if the member stays open
 }
 
-var defaultTuning = tuning{nodeSize: index.NodeSize, maxDirty: 1024, commitDelay: 2 * time.Second, draftAge: 30 * time.Second}
+var defaultTuning = tuning{
+	nodeSize: index.NodeSize, maxDirty: 1024, commitDelay: 2 * time.Second, draftAge: 30 * time.Second,
+}
 
 // Cache is the buffer pools. Index nodes and member data each have their own, so
 // that a large read cannot push out the index.

@@ -3,7 +3,6 @@ package core
 import (
 	"errors"
 
-	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/record"
 )
 
@@ -13,19 +12,17 @@ import (
 
 // scheduleFreeing has a commit look for orphans that nothing uses any more.
 func (l *Library) scheduleFreeing() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.space != nil && !l.state.orphans.Root.IsZero() {
-		l.schedule(l.tuning.commitDelay)
+	if l.allocator() != nil && !l.status.current().Orphans.Root.IsZero() {
+		l.status.schedule(l.tuning.commitDelay)
 	}
 }
 
-// reap frees orphans that nothing retains, as many as there is room for in this
+// freeOrphans frees orphans that nothing retains, as many as there is room for in this
 // commit, and reports whether it stopped early. The caller is the writer.
-func (l *Library) reap() (more bool, err error) {
+func (l *Library) freeOrphans() (more bool, err error) {
 	const perCommit = 1 << 16
 	batch, total := 256, 0
-	for from := ID(0); total < perCommit; {
+	for from := record.ID(0); total < perCommit; {
 		ids, err := l.unretained(from, batch)
 		if len(ids) == 0 {
 			return false, err
@@ -33,9 +30,9 @@ func (l *Library) reap() (more bool, err error) {
 		err = l.transact(func(tx *Tx) error {
 			tx.housekeeping = true
 			for _, id := range ids {
-				tx.destroy(id)
+				tx.edit.Destroy(id)
 			}
-			return tx.done()
+			return tx.edit.Done()
 		})
 		switch {
 		case err == nil:
@@ -46,7 +43,7 @@ func (l *Library) reap() (more bool, err error) {
 			batch = len(ids) / 2
 		case errors.Is(err, ErrDamaged):
 			from = ids[0] + 1 // Repair deals with it.
-		case errors.Is(err, ErrNoSpace) && l.state.changed:
+		case errors.Is(err, ErrNoSpace) && l.status.current().Changed:
 			return true, nil
 		default:
 			return false, err
@@ -56,32 +53,14 @@ func (l *Library) reap() (more bool, err error) {
 }
 
 // unretained returns up to n orphans, from an ID on, that can be freed.
-func (l *Library) unretained(from ID, n int) (ids []ID, err error) {
-	for e, err := range l.trees.Range(l.state.orphans, idKey(from), "") {
+func (l *Library) unretained(from record.ID, n int) (ids []record.ID, err error) {
+	for e, err := range l.trees.Range(l.status.current().Orphans, record.IDKey(from), "") {
 		if err != nil || len(ids) == n {
 			return ids, err
 		}
-		if id := ID(index.KeyNumber(e.Key)); !l.members.InUse(record.ID(id)) {
+		if id := record.KeyID(e.Key); !l.members.InUse(id) {
 			ids = append(ids, id)
 		}
 	}
 	return ids, nil
-}
-
-// destroy removes the descriptor of id and frees all that it holds.
-func (tx *Tx) destroy(id ID) {
-	d, err := tx.stored(id)
-	if tx.check(err); err != nil {
-		return
-	}
-	attrs, err := tx.attrEntries(id)
-	tx.check(err)
-	for _, e := range attrs {
-		tx.removeAttr(e)
-	}
-	if tx.count(d, -1); !d.IsDir() {
-		tx.freeChain(d.chain())
-	}
-	tx.delete(&tx.state.descriptors, idKey(id))
-	tx.delete(&tx.state.orphans, idKey(id))
 }

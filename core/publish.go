@@ -7,8 +7,10 @@ import (
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/view"
 )
 
 // Publishing makes a draft the contents of its member. Package open says when a
@@ -26,24 +28,23 @@ const (
 // newDraft starts a draft of the member id, and has a commit look at it in time.
 func (l *Library) newDraft(id record.ID) (draft *chain.Draft, err error) {
 	err = l.View(func(tx *Tx) error {
-		d, err := tx.stored(ID(id))
+		d, err := tx.view.Descriptor(id)
 		if err != nil {
 			return err
-		} else if err := d.unlocked(); err != nil {
+		}
+		if err := checkUnlocked(d); err != nil {
 			return err
 		}
-		draft = l.chains.Draft(d.chain(), l.space, l.tuning.nodeSize)
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.schedule(l.tuning.commitDelay)
+		draft = l.chains.Draft(d.Chain(), l.allocator(), l.tuning.nodeSize)
+		l.status.schedule(l.tuning.commitDelay)
 		return nil
 	})
 	return draft, err
 }
 
-// queueRipeDrafts queues the drafts that may have been closed, and those that have
+// queueDueDrafts queues the drafts that may have been closed, and those that have
 // waited long enough. It reports whether others remain.
-func (l *Library) queueRipeDrafts() (others bool) {
+func (l *Library) queueDueDrafts() (others bool) {
 	for _, m := range l.members.All() {
 		m.StoreIfPressed()
 	}
@@ -72,8 +73,8 @@ func (l *Library) syncFlushed() error {
 // So publishFirst queues the draft if pick chooses it. If a draft is then queued and
 // the transaction can be run again, it stops that with open.ErrQueued, and
 // [Live.Apply] publishes the draft first. Otherwise it reports whether one is queued.
-func (tx *Tx) publishFirst(id ID, pick func(open.Status) bool) (queued bool, err error) {
-	m := tx.lib.members.Get(record.ID(id))
+func (tx *Tx) publishFirst(id record.ID, pick func(open.Status) bool) (queued bool, err error) {
+	m := tx.lib.members.Get(id)
 	queued = m != nil && m.QueueIf(pick) == open.Queued
 	if queued && tx.repeatable {
 		return true, open.ErrQueued
@@ -114,13 +115,13 @@ func (l *Library) publish(members []*open.Member) (err error) {
 		if plainErr := l.publishTogether(members[i:i+1], false); plainErr != nil {
 			err = cmp.Or(err, l.giveUp(m, plainErr))
 		} else if !errors.Is(historyErr, ErrNoSpace) {
-			l.warn(named(l.pathOf(ID(m.ID))+": saved without a version", historyErr))
+			l.warn(named(l.pathOf(m.ID)+": saved without a version", historyErr))
 		}
 	}
 	return err
 }
 
-func (l *Library) pathOf(id ID) string { return (&Tx{lib: l, state: l.state}).Path(id) }
+func (l *Library) pathOf(id record.ID) string { return l.viewOf(l.status.current()).Path(id) }
 
 // giveUp drops a draft that can never be published, so that it does not keep
 // everything else from the disk. If there is still hope it returns the cause.
@@ -132,26 +133,27 @@ func (l *Library) giveUp(m *open.Member, cause error) error {
 		return stale || errors.Is(cause, ErrDamaged) || attempts >= maxAttempts
 	})
 	if queued {
-		return named(l.pathOf(ID(m.ID)), cause)
-	} else if !stale {
-		l.warn(named(l.pathOf(ID(m.ID))+": it keeps its earlier contents", cause))
+		return named(l.pathOf(m.ID), cause)
+	}
+	if !stale {
+		l.warn(named(l.pathOf(m.ID)+": it keeps its earlier contents", cause))
 	}
 	return nil
 }
 
 // publishTogether publishes in one transaction, all or none.
-func (l *Library) publishTogether(members []*open.Member, history bool) error {
+func (l *Library) publishTogether(members []*open.Member, versioned bool) error {
 	return open.Publish(members, func(saves []open.Save) error {
 		tx := l.begin()
-		defer tx.rollback()
+		defer tx.edit.Rollback()
 		for i := range saves {
-			tx.check(tx.takeDraft(&saves[i], history))
+			tx.edit.FailOn(tx.takeDraft(&saves[i], versioned))
 		}
-		if err := tx.admit(); err != nil {
+		if err := tx.edit.PromiseSpace(); err != nil {
 			return err
 		}
 		for _, save := range saves {
-			tx.editor.Claim.Merge(save.Draft.Claim())
+			tx.edit.Editor.Claim.Merge(save.Draft.Claim())
 		}
 		tx.install()
 		l.announceSaved(saves)
@@ -160,13 +162,13 @@ func (l *Library) publishTogether(members []*open.Member, history bool) error {
 }
 
 // takeDraft points a member's descriptor at its draft.
-func (tx *Tx) takeDraft(save *open.Save, history bool) error {
-	d, err := tx.stored(ID(save.ID))
+func (tx *Tx) takeDraft(save *open.Save, versioned bool) error {
+	d, err := tx.view.Descriptor(save.ID)
 	if err != nil {
 		return err
 	}
 	base := save.Draft.Base()
-	if d.chain() != base {
+	if d.Chain() != base {
 		return ErrStale
 	}
 	c, err := save.Draft.Finish()
@@ -174,24 +176,27 @@ func (tx *Tx) takeDraft(save *open.Save, history bool) error {
 		return err
 	}
 	old := *d
-	d.setChain(c)
-	overlay(&d.Info, save.Draft, save.Times)
+	d.SetChain(c)
+	d.Modified = save.Times.Modified
+	if save.Times.Changed.After(d.Changed) {
+		d.Changed = save.Times.Changed
+	}
 	tx.As(save.User)
-	tx.state.users.Add(save.User)
-	if history {
-		save.MidSave = tx.rewritten(&old, d, save.MidSave, save.Rewrite)
-		tx.check(tx.lib.chains.Dropped(base, c, tx.freeRun))
+	tx.view.State.Users.Add(save.User)
+	if versioned {
+		save.MidSave = history.RecordRewrite(&tx.edit, &old, d, save.MidSave, save.Rewrite)
+		tx.edit.FailOn(tx.view.Chains.Dropped(base, c, tx.edit.FreeRun))
 	} else {
 		// What cannot be read is leaked, and a repair frees it.
-		_ = tx.lib.chains.Dropped(base, c, func(p block.Pointer) {
-			if _, err := tx.sharesOf(p); err == nil {
-				tx.freeRun(p)
+		_ = tx.view.Chains.Dropped(base, c, func(p block.Pointer) {
+			if _, err := tx.view.Shares(p); err == nil {
+				tx.edit.FreeRun(p)
 			}
 		})
 	}
-	tx.count(&old, -1)
-	tx.count(d, 1)
-	tx.store(d)
+	tx.edit.Count(&old, -1)
+	tx.edit.Count(d, 1)
+	tx.edit.Store(d)
 	return nil
 }
 
@@ -209,20 +214,20 @@ func overlay(info *Info, draft *chain.Draft, times open.Times) {
 // dropStaleDrafts ends the saves whose members were changed under them since the
 // state before. Their writers get ErrStale from then on, and later ones start
 // afresh. The caller is the writer.
-func (l *Library) dropStaleDrafts(before *state) {
-	was, now := &Tx{lib: l, state: before}, &Tx{lib: l, state: l.state}
-	contents := func(tx *Tx, id ID) chain.Chain {
-		d, err := tx.stored(id)
+func (l *Library) dropStaleDrafts(before *view.State) {
+	was, now := l.viewOf(before), l.viewOf(l.status.current())
+	contents := func(in *view.View, id record.ID) chain.Chain {
+		d, err := in.Descriptor(id)
 		if err != nil {
 			return chain.Chain{}
 		}
-		return d.chain()
+		return d.Chain()
 	}
 	for _, m := range l.members.All() {
-		c := contents(now, ID(m.ID))
-		if m.Replaced(c, c != contents(was, ID(m.ID)), ErrStale) {
+		c := contents(now, m.ID)
+		if m.Replaced(c, c != contents(was, m.ID), ErrStale) {
 			cause := errors.New("what was being written to it is dropped, since it was replaced meanwhile")
-			l.warn(named(was.Path(ID(m.ID)), cause))
+			l.warn(named(was.Path(m.ID), cause))
 		}
 	}
 }

@@ -1,17 +1,15 @@
 package core
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/backup"
 	"github.com/librfs/librfs/core/internal/block"
-	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/journal"
 )
 
@@ -41,38 +39,13 @@ func commitOf(s *journal.Summary) Commit {
 	return c
 }
 
-// eachRecord verifies the segments in dir that go beyond the commit that from
-// returns, and calls fn for each of their records. It reports whether the last
-// segment ends in a record that was never finished.
-func eachRecord(dir string, from func() int64, fn func(*journal.Reader, journal.Record) error) (torn bool, err error) {
-	files, err := journal.List(dir)
-	for i := 0; i < len(files) && err == nil; i++ {
-		if files[i].Last != 0 && files[i].Last < from() {
-			continue
-		}
-		var r *journal.Reader
-		if r, err = files[i].Open(); err == nil {
-			err = cmp.Or(r.Records(func(record journal.Record) error { return fn(r, record) }), r.Close())
-			torn = r.Torn
-		}
-	}
-	return torn, err
-}
-
 // ReadJournal calls fn for each commit in the journal dir, in order.
 func ReadJournal(dir string, fn func(Commit) error) error {
-	var last int64
-	_, err := eachRecord(dir, func() int64 { return last + 1 }, func(r *journal.Reader, record journal.Record) error {
-		return r.Frames(record, false, func(f journal.Frame) error {
-			if f.Summary.Commit <= last {
-				return nil
-			}
-			c := commitOf(f.Summary)
-			last, c.Merged = c.Number, c.Number < record.Last.Commit
-			return fn(c)
-		})
+	return backup.ReadJournal(dir, func(s *journal.Summary, merged bool) error {
+		c := commitOf(s)
+		c.Merged = merged
+		return fn(c)
 	})
-	return err
 }
 
 // Accumulation tells what Accumulate did. The states from First up to, but
@@ -87,7 +60,8 @@ type Accumulation struct {
 // the last write of each block. The library may be in use meanwhile.
 func Accumulate(ctx context.Context, dir string) (Accumulation, error) {
 	m, err := journal.Accumulate(ctx, dir)
-	return Accumulation{m.Segments, commitOf(&journal.Summary{Header: m.First}), commitOf(&journal.Summary{Header: m.Last}), m.Before, m.After}, err
+	first, last := commitOf(&journal.Summary{Header: m.First}), commitOf(&journal.Summary{Header: m.Last})
+	return Accumulation{m.Segments, first, last, m.Before, m.After}, err
 }
 
 // Recovery says what to recover from.
@@ -108,180 +82,26 @@ type Recovery struct {
 // checks it, and opens it. It refuses gaps, damage and another library's journal,
 // naming the last commit that it can reach. The new library has no journal.
 func Recover(ctx context.Context, device blockdev.Device, from Recovery, options Options) (*Library, error) {
-	r := &recovery{Recovery: from, ctx: ctx, device: device}
-	if err := r.image(); err != nil {
-		return nil, named("the image", err)
-	} else if r.late(&r.at) {
-		return nil, fmt.Errorf("the image is of %s, which is later than that", describeCommit(&r.at))
-	}
-	torn, err := r.journal()
-	if err == nil && r.UntilCommit > r.at.Commit {
-		err = fmt.Errorf("there is no commit %d to recover", r.UntilCommit)
-	}
+	torn, err := backup.Recover(ctx, device, backup.Source(from))
 	if err != nil {
-		return nil, fmt.Errorf("%w; the last that can be reached is %s", err, describeCommit(&r.at))
-	}
-	r.at.Journaled = 0
-	if err := cmp.Or(device.Sync(), header.Write(device, r.at, 0), header.Write(device, r.at, 1)); err != nil {
 		return nil, err
 	}
 	lib, err := Open(device, options)
 	if err != nil {
 		return nil, err
-	} else if torn {
-		lib.warn(fmt.Errorf("the journal ends in an unfinished record, which was left out; it follows commit %d", r.at.Commit))
+	}
+	if torn {
+		lib.warn(fmt.Errorf("the journal ends in an unfinished record, which was left out; it follows commit %d",
+			lib.status.lastCommit().Commit))
 	}
 	report, err := lib.Check(ctx, nil)
 	if err == nil && !report.Sound() {
 		// It is what the library was at that commit, so it is still the best to be had.
-		lib.warn(block.Damaged("the recovered library has defects, first %s: %s", report.Defects[0].Object, report.Defects[0].Problem))
+		lib.warn(block.Damaged("the recovered library has defects, first %s: %s",
+			report.Defects[0].Object, report.Defects[0].Problem))
 	}
 	if err != nil {
 		return nil, err
 	}
 	return lib, nil
-}
-
-func describeCommit(h *header.Header) string {
-	return fmt.Sprintf("commit %d of %s", h.Commit, h.Time.Format(time.RFC3339))
-}
-
-type recovery struct {
-	Recovery
-	ctx      context.Context
-	device   blockdev.Device
-	at       header.Header // the commit that the device has
-	reserved [2]int64      // the range that was last reserved
-}
-
-var errReached = errors.New("the commit that was asked for is reached")
-
-func (r *recovery) late(h *header.Header) bool {
-	return r.UntilCommit != 0 && h.Commit > r.UntilCommit || !r.UntilTime.IsZero() && h.Time.After(r.UntilTime)
-}
-
-func (r *recovery) write(f journal.Frame) error {
-	const extent = 256 << 10 // A library counts on the whole of one that it uses.
-	off := f.Addr * block.Size
-	if from, to := off/extent*extent, (off+int64(len(f.Blocks))+extent-1)/extent*extent; from < r.reserved[0] || to > r.reserved[1] {
-		if err := r.device.Reserve(from, to-from); err != nil {
-			return err
-		}
-		r.reserved = [2]int64{from, to}
-	}
-	if _, err := r.device.WriteAt(f.Blocks, off); err != nil {
-		return err
-	} else if r.Progress != nil {
-		r.Progress(len(f.Blocks))
-	}
-	return r.ctx.Err()
-}
-
-func (r *recovery) image() error {
-	d, err := journal.NewDecoder(r.Image, journal.Image)
-	for err == nil {
-		var f journal.Frame
-		switch f, err = d.Next(); {
-		case errors.Is(err, io.EOF):
-			return block.Damaged("it is cut short")
-		case err != nil:
-		case f.Summary != nil:
-			r.at = f.Summary.Header
-		case f.Blocks != nil:
-			err = r.write(f)
-		default:
-			return nil
-		}
-	}
-	return err
-}
-
-func (r *recovery) journal() (torn bool, err error) {
-	if r.Journal == "" || r.UntilCommit == r.at.Commit {
-		return false, nil
-	}
-	if files, err := journal.List(r.Journal); err != nil || len(files) == 0 {
-		return false, cmp.Or(err, fmt.Errorf("%s holds no segments of a journal", r.Journal))
-	} else if err := r.sameLibrary(files[len(files)-1]); err != nil {
-		return false, err
-	}
-	var merged error // why the commit that was asked for may be out of reach
-	torn, err = eachRecord(r.Journal, func() int64 { return r.at.Commit }, func(segment *journal.Reader, record journal.Record) error {
-		if r.UntilCommit == r.at.Commit {
-			return errReached
-		}
-		next, err := r.next(segment, record)
-		switch {
-		case err != nil:
-			return cmp.Or(merged, err)
-		case next == nil:
-			return nil
-		case r.late(next):
-			return errReached
-		case r.late(&record.Last):
-			// A copy of the journal may still have the segments that it was merged from.
-			merged = fmt.Errorf("accumulation has given up the states before %s", describeCommit(&record.Last))
-			return nil
-		}
-		return r.apply(segment, record)
-	})
-	if errors.Is(err, errReached) || r.UntilCommit == r.at.Commit {
-		return false, nil
-	}
-	return torn, cmp.Or(err, merged)
-}
-
-// sameLibrary refuses a journal that is another library's, even if it is all older
-// than the image. Damage in it is left for when it matters.
-func (r *recovery) sameLibrary(f journal.File) error {
-	segment, err := f.Open()
-	if err != nil {
-		return err
-	}
-	defer segment.Close()
-	foreign := false
-	_ = segment.Records(func(record journal.Record) error {
-		foreign = record.First.UUID != r.at.UUID
-		return errReached
-	})
-	if foreign {
-		return fmt.Errorf("%s is the journal of another library", r.Journal)
-	}
-	return nil
-}
-
-// next returns the commit of a record that follows the device's, or nil if the
-// record has nothing new.
-func (r *recovery) next(segment *journal.Reader, record journal.Record) (next *header.Header, err error) {
-	switch {
-	case record.First.UUID != r.at.UUID:
-		return nil, fmt.Errorf("%s is of another library's journal", segment.Path)
-	case record.First.Commit > r.at.Commit+1:
-		return nil, fmt.Errorf("the journal lacks commits %d to %d", r.at.Commit+1, record.First.Commit-1)
-	case record.Last.Commit < r.at.Commit:
-		return nil, nil
-	}
-	err = segment.Frames(record, false, func(f journal.Frame) error {
-		h := &f.Summary.Header
-		if h.Commit == r.at.Commit && !h.Time.Equal(r.at.Time) || h.Commit == r.at.Commit+1 && !h.Follows(&r.at) {
-			return fmt.Errorf("%s is of a copy of the library that went another way", segment.Path)
-		} else if h.Commit == r.at.Commit+1 {
-			next = h
-		}
-		return nil
-	})
-	return next, err
-}
-
-func (r *recovery) apply(segment *journal.Reader, record journal.Record) error {
-	err := segment.Frames(record, true, func(f journal.Frame) error {
-		if f.Blocks == nil {
-			return nil
-		}
-		return r.write(f)
-	})
-	if err == nil {
-		r.at = record.Last
-	}
-	return err
 }

@@ -96,18 +96,19 @@ func TestRecoveryToEveryCommit(t *testing.T) {
 		acknowledged := map[int64]int{} // the state at some commits
 		var middle []byte
 		for i := range 120 {
-			if w.step(); i%15 == 14 {
+			w.step()
+			if i%15 == 14 {
 				crash(t, w, dir, rng)
 			} else if i == 70 {
 				middle, _ = imageOf(t, w.lib)
 			}
 			if i%3 == 0 {
 				w.synced(w.lib.Sync())
-				acknowledged[w.lib.durable.Commit] = w.acknowledged
+				acknowledged[w.lib.status.lastCommit().Commit] = w.acknowledged
 			}
 		}
 		w.close()
-		last, at := w.lib.durable.Commit, 0
+		last, at := w.lib.status.lastCommit().Commit, 0
 		for commit := first.Number; commit <= last; commit++ {
 			dump := recoveredDump(t, image, Recovery{Journal: dir, UntilCommit: commit})
 			i := slices.Index(w.states[at:], dump)
@@ -118,7 +119,8 @@ func TestRecoveryToEveryCommit(t *testing.T) {
 		}
 
 		merged, err := Accumulate(context.Background(), dir)
-		if must(t, err); merged.After >= merged.Before || merged.Last.Number != last || len(segments(t, dir)) != 1 {
+		must(t, err)
+		if merged.After >= merged.Before || merged.Last.Number != last || len(segments(t, dir)) != 1 {
 			t.Errorf("seed %d: accumulated %+v", seed, merged)
 		}
 		for _, image := range [][]byte{image, middle} {
@@ -126,7 +128,8 @@ func TestRecoveryToEveryCommit(t *testing.T) {
 				t.Errorf("seed %d: recovery after accumulation ends elsewhere", seed)
 			}
 		}
-		if _, err := recoverFrom(image, Recovery{Journal: dir, UntilCommit: last - 1}); err == nil || !strings.Contains(err.Error(), "accumulation has given up") {
+		if _, err := recoverFrom(image, Recovery{Journal: dir, UntilCommit: last - 1}); err == nil ||
+			!strings.Contains(err.Error(), "accumulation has given up") {
 			t.Errorf("seed %d: got %v", seed, err)
 		}
 	}
@@ -175,7 +178,8 @@ func TestRecoveryRefuses(t *testing.T) {
 	must(t, err)
 	harm := func(b []byte) []byte {
 		at := rng.IntN(1 + rng.IntN(len(b)))
-		if b = slices.Clone(b); rng.IntN(3) == 0 {
+		b = slices.Clone(b)
+		if rng.IntN(3) == 0 {
 			return b[:at]
 		}
 		b[at] ^= 1 << rng.IntN(8)
@@ -252,7 +256,8 @@ func TestCheckpointCopiesNothingAndFreesWhatOnlyItHeld(t *testing.T) {
 	f.remove("A")
 	wantContents(t, f.Library, ".checkpoints/FIRST/S/A", sample(1, 1<<20))
 	for mib, name := range slices.Backward([]string{"SECOND", "FIRST"}) {
-		if must(t, f.DeleteCheckpoint(name)); f.stats().CheckpointBytes>>20 != int64(mib) || f.stats().UsedBytes>>20 != int64(mib) {
+		must(t, f.DeleteCheckpoint(name))
+		if f.stats().CheckpointBytes>>20 != int64(mib) || f.stats().UsedBytes>>20 != int64(mib) {
 			t.Errorf("after deleting %s: %+v", name, f.stats())
 		}
 	}
@@ -294,7 +299,8 @@ func FuzzImage(f *testing.F) {
 		for err == nil {
 			_, err = d.Next()
 		}
-		if err != io.EOF && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrFormat) { //nolint:errorlint // A wrapped EOF would be no clean end.
+		cleanEnd := err == io.EOF //nolint:errorlint // A wrapped EOF would be no clean end.
+		if !cleanEnd && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrFormat) {
 			t.Error(err)
 		}
 	})

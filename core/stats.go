@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
@@ -44,17 +45,15 @@ type PoolStats struct {
 
 // Stats returns the present figures.
 func (l *Library) Stats() (Stats, error) {
-	s, err := l.pin()
+	s, err := l.status.pin()
 	if err != nil {
 		return Stats{}, err
 	}
-	defer l.unpin(s.commit)
-	l.mu.Lock()
-	durable, commits, allocator := l.durable, l.commits, l.space
-	l.mu.Unlock()
+	defer l.status.unpin(s.Commit)
+	durable, commits, allocator := l.status.lastCommit(), l.status.commitCount(), l.allocator()
 	if allocator == nil {
 		// A throwaway allocator, which only counts, leaves the library unwritten.
-		used, own, err := readBitmap(l.trees, bitmapTree(durable.Bitmap))
+		used, own, err := record.ReadBitmap(l.trees, record.BitmapTree(durable.Bitmap))
 		if err != nil {
 			return Stats{}, named("free-space bitmap", err)
 		}
@@ -67,8 +66,10 @@ func (l *Library) Stats() (Stats, error) {
 	return Stats{
 		Commit: durable.Commit, Committed: durable.Time,
 		Members: s.Members, Directories: s.Directories - 1, MemberBytes: s.Bytes,
-		FileBytes: size, MaxBytes: s.maxSize, CheckpointBytes: s.held * block.Size,
-		UsedBytes: usage.Used * block.Size, WaitingBytes: usage.Waiting * block.Size, AvailableBytes: usage.Available * block.Size,
+		FileBytes: size, MaxBytes: s.MaxSize, CheckpointBytes: s.Held * block.Size,
+		UsedBytes: usage.Used * block.Size, WaitingBytes: usage.Waiting * block.Size,
+		AvailableBytes: usage.Available * block.Size,
+
 		Commits: commits, Reads: l.blocks.Reads.Load(), Writes: l.blocks.Writes.Load(),
 		BytesRead: l.blocks.BytesRead.Load(), BytesWritten: l.blocks.BytesWritten.Load(),
 		IndexPool: PoolStats(l.trees.Pool.Stats()), DataPool: PoolStats(l.chains.Pool.Stats()),
@@ -82,9 +83,9 @@ func (l *Library) Trace(fn func(class, event string)) { l.blocks.Trace.Store(&fn
 
 // Levels returns the number of levels in the index of a directory.
 func (tx *Tx) Levels(dir ID) (int, error) {
-	d, err := tx.loadDir(dir)
+	d, err := tx.view.LoadDir(record.ID(dir))
 	if err != nil {
 		return 0, err
 	}
-	return tx.lib.trees.Levels(d.index())
+	return tx.view.Trees.Levels(d.Index())
 }

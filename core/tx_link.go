@@ -4,117 +4,28 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/librfs/librfs/core/internal/block"
-	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/open"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
-func (d *descriptor) unlocked() error {
+func checkUnlocked(d *record.Descriptor) error {
 	if d.Lock != "" {
 		return fmt.Errorf("%w with id %s", ErrLocked, d.Lock)
 	}
 	return nil
 }
 
-func (d *descriptor) removable() error {
-	if d.IsDir() && !d.ref.IsZero() {
+func checkRemovable(d *record.Descriptor) error {
+	if d.IsDir() && !d.Ref.IsZero() {
 		return ErrNotEmpty
 	}
-	return d.unlocked()
-}
-
-// enter gives d a name in parent. The caller stores both.
-func (tx *Tx) enter(parent *descriptor, name string, d *descriptor) {
-	tree := parent.index()
-	tx.put(&tree, Entry{name, d.ID, d.Mode.Type()}.entry())
-	tx.resize(parent, tree, d, 1)
-	if d.Changed = tx.now; d.Name == "" {
-		d.Parent, d.Name = parent.ID, name
-	} else {
-		tx.put(&tx.state.descriptors, &index.Entry{Key: linkKey(d.ID) + idKey(parent.ID) + name})
-	}
-}
-
-// A descriptor records one name, whose history the saves in place go to. Each
-// further name is an entry after it, so that one can take over when that goes.
-func linkKey(id ID) string { return idKey(id) + "\x00" }
-
-// nameAnew gives d, which has lost the name that it recorded, one of its others.
-func (tx *Tx) nameAnew(d *descriptor) {
-	for e, err := range tx.lib.trees.Range(tx.state.descriptors, linkKey(d.ID), attrsKey(d.ID)) {
-		if tx.check(block.UnlessDamage(err)); err == nil {
-			if parent, name, ok := splitLinkKey(e.Key); ok {
-				d.Parent, d.Name = parent, name
-			}
-			tx.delete(&tx.state.descriptors, e.Key)
-		}
-		return
-	}
-}
-
-func splitLinkKey(key string) (parent ID, name string, ok bool) {
-	rest := key[len(linkKey(0)):]
-	if parent = ID(index.KeyNumber(rest)); parent < Root || parent > MaxID {
-		return 0, "", false
-	}
-	name = rest[len(idKey(0)):]
-	return parent, name, checkName(name) == nil
-}
-
-// leave takes a name of d out of parent. The caller stores parent.
-func (tx *Tx) leave(parent *descriptor, name string, d *descriptor) {
-	tree := parent.index()
-	tx.delete(&tree, nameKey(name))
-	if tx.resize(parent, tree, d, -1); d.Parent == parent.ID && d.Name == name {
-		d.Parent, d.Name = 0, ""
-	} else {
-		tx.delete(&tx.state.descriptors, linkKey(d.ID)+idKey(parent.ID)+name)
-	}
-}
-
-func (tx *Tx) resize(parent *descriptor, tree index.Tree, d *descriptor, by int64) {
-	parent.ref, parent.Modified, parent.Changed = tree.Root, tx.now, tx.now
-	if parent.Size = max(0, parent.Size+by); d.IsDir() {
-		parent.Links = max(2, parent.Links+by)
-	}
-}
-
-// unlink removes a name of d for good. The caller stores parent.
-func (tx *Tx) unlink(parent *descriptor, name string, d *descriptor) {
-	tx.leave(parent, name, d)
-	switch {
-	case !d.IsDir() && d.Links > 1:
-		if d.Name == "" {
-			tx.nameAnew(d)
-		}
-		d.Links, d.Changed = d.Links-1, tx.now
-		tx.store(d)
-	case tx.immediate(parent):
-		tx.destroy(d.ID)
-	default:
-		tx.put(&tx.state.orphans, &index.Entry{Key: idKey(d.ID)})
-	}
-}
-
-// sublibraryOf returns the sublibrary that dir is or is in; of the root, the root.
-func (tx *Tx) sublibraryOf(dir *descriptor) (*descriptor, error) {
-	for d, err := range tx.ancestors(dir) {
-		if err != nil || d.Parent == Root {
-			return d, err
-		}
-	}
-	return dir, nil
-}
-
-func (tx *Tx) immediate(dir *descriptor) bool {
-	sub, err := tx.sublibraryOf(dir)
-	tx.check(err)
-	return err == nil && sub.Immediate
+	return checkUnlocked(d)
 }
 
 // Link gives the member id one more name, which dir must not have yet.
 func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
-	d, err := tx.load(id)
+	d, err := tx.view.Load(record.ID(id))
 	switch {
 	case err != nil:
 	case d.IsDir():
@@ -129,45 +40,45 @@ func (tx *Tx) Link(dir ID, name string, id ID) (Info, error) {
 	if err != nil {
 		return Info{}, named(name, err)
 	}
-	line, err := tx.lineToChange(parent, name, nil)
+	past, err := tx.historyToChange(parent, name, nil)
 	var pending bool
 	if err == nil {
-		pending, err = tx.publishFirst(id, open.Patch)
+		pending, err = tx.publishFirst(d.ID, open.Patch)
 	}
 	if err != nil {
 		return Info{}, named(name, err)
 	}
-	tx.adds = true
+	tx.edit.Adds = true
 	d.Links++
-	tx.enter(parent, name, d)
-	tx.arrive(line, d, !pending)
-	tx.storeLine(line)
-	tx.store(d)
-	tx.store(parent)
-	return d.Info, tx.done()
+	tx.edit.AddName(parent, name, d)
+	past.RecordSave(&tx.edit, d, !pending)
+	past.Store(&tx.edit)
+	tx.edit.Store(d)
+	tx.edit.Store(parent)
+	return infoOf(d), tx.edit.Done()
 }
 
 // Remove deletes a name, of a member or an empty directory.
 func (tx *Tx) Remove(dir ID, name string) error {
-	if err := tx.writable(); err != nil {
+	if err := tx.edit.Writable(); err != nil {
 		return err
 	}
-	parent, d, err := tx.locate(dir, name)
+	parent, d, err := tx.view.Locate(record.ID(dir), name)
 	if err == nil {
-		err = d.removable()
+		err = checkRemovable(d)
 	}
-	var line *line
+	var past *history.History
 	if err == nil {
-		line, err = tx.lineToChange(parent, name, d)
+		past, err = tx.historyToChange(parent, name, d)
 	}
 	if err != nil {
 		return named(name, err)
 	}
-	tx.depart(line, d)
-	tx.storeLine(line)
-	tx.unlink(parent, name, d)
-	tx.store(parent)
-	return tx.done()
+	past.RecordDelete(&tx.edit, d)
+	past.Store(&tx.edit)
+	tx.edit.Unlink(parent, name, d)
+	tx.edit.Store(parent)
+	return tx.edit.Done()
 }
 
 // RemoveAll deletes a name and all that lies under it, or else nothing.
@@ -182,7 +93,8 @@ func (tx *Tx) RemoveAll(dir ID, name string) error {
 			inner, err := tx.emptyOfMembers(last)
 			if err != nil {
 				return named(tx.Path(last.ID), err)
-			} else if inner.ID != 0 {
+			}
+			if inner.ID != 0 {
 				path = append(path, inner)
 				continue
 			}
@@ -204,9 +116,11 @@ func (tx *Tx) emptyOfMembers(dir Info) (Info, error) {
 	for e, err := range tx.List(dir.ID, "") {
 		if err != nil {
 			return Info{}, err
-		} else if e.Type.IsDir() {
+		}
+		if e.Type.IsDir() {
 			return tx.Lookup(dir.ID, e.Name)
-		} else if err := tx.Remove(dir.ID, e.Name); err != nil {
+		}
+		if err := tx.Remove(dir.ID, e.Name); err != nil {
 			return Info{}, err
 		}
 	}
@@ -216,9 +130,9 @@ func (tx *Tx) emptyOfMembers(dir Info) (Info, error) {
 // Rename moves a name, by the rules of POSIX: it replaces a member, or an empty
 // directory, that has the new name.
 func (tx *Tx) Rename(fromDir ID, fromName string, toDir ID, toName string) error {
-	from, d, err := tx.locate(fromDir, fromName)
+	from, d, err := tx.view.Locate(record.ID(fromDir), fromName)
 	if err == nil {
-		err = d.unlocked()
+		err = checkUnlocked(d)
 	}
 	if err != nil {
 		return named(fromName, err)
@@ -242,34 +156,78 @@ func (tx *Tx) Rename(fromDir ID, fromName string, toDir ID, toName string) error
 		return err
 	}
 	if old != nil {
-		tx.unlink(to, toName, old)
+		tx.edit.Unlink(to, toName, old)
 	} else {
-		tx.adds = true
+		tx.edit.Adds = true
 	}
-	tx.leave(from, fromName, d)
-	tx.enter(to, toName, d)
-	tx.store(d)
-	if tx.store(from); to != from {
-		tx.store(to)
+	tx.edit.RemoveName(from, fromName, d)
+	tx.edit.AddName(to, toName, d)
+	tx.edit.Store(d)
+	tx.edit.Store(from)
+	if to != from {
+		tx.edit.Store(to)
 	}
-	return tx.done()
+	return tx.edit.Done()
 }
 
 // checkMove checks that the directory d may move into to.
-func (tx *Tx) checkMove(d, to *descriptor) error {
-	for above, err := range tx.ancestors(to) {
+func (tx *Tx) checkMove(d, to *record.Descriptor) error {
+	for above, err := range tx.view.Ancestors(to) {
 		if err != nil {
 			return err
-		} else if above.ID == d.ID {
+		}
+		if above.ID == d.ID {
 			return invalid("a directory cannot move into itself")
 		}
 	}
-	if to.ID != Root {
+	if to.ID != record.Root {
 		return nil
 	}
-	clash, err := tx.find(d, VersionsName)
+	clash, err := tx.view.Find(d, VersionsName)
 	if clash != nil {
 		return named(VersionsName, ErrReserved)
 	}
 	return err
+}
+
+// historyToChange returns the history of a name that is about to change, if write
+// control allows that. present is what has the name now, if anything.
+func (tx *Tx) historyToChange(
+	dir *record.Descriptor, name string, present *record.Descriptor,
+) (*history.History, error) {
+	past, err := history.Of(&tx.view, dir, name)
+	if err == nil && present != nil && past.Policy.Versions {
+		_, err = tx.publishFirst(present.ID, open.FlushedPatch) // Its last save is a version too.
+	}
+	if err != nil {
+		return nil, err
+	}
+	past.ForceVersion = tx.forceVersion
+	return past, past.Permit(tx.edit.User, present)
+}
+
+// moveHistory is the history's part in renaming d over old, which may be nil.
+func (tx *Tx) moveHistory(
+	fromDir *record.Descriptor, fromName string, d, toDir *record.Descriptor, toName string,
+	old *record.Descriptor,
+) error {
+	to, err := tx.historyToChange(toDir, toName, old)
+	if err != nil {
+		return named(toName, err)
+	}
+	from, err := history.Of(&tx.view, fromDir, fromName)
+	// A file with no past that replaces a member is a save of that member.
+	if err == nil && (!from.IsEmpty() || old == nil && to.Hold == nil) {
+		err = from.Permit(tx.edit.User, d)
+	}
+	var pending bool
+	if err == nil {
+		// A rewrite is cut short only where it is to replace another member.
+		pending, err = tx.publishFirst(d.ID, func(s open.Status) bool { return !s.Rewrite || old != nil })
+	}
+	if err != nil {
+		return named(fromName, err)
+	}
+	history.RecordRename(&tx.edit, from, to, d, old, !pending)
+	return nil
 }

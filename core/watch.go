@@ -9,6 +9,7 @@ import (
 	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/view"
 )
 
 // Change tells a server that something it may have cached is out of date: the
@@ -80,63 +81,28 @@ func (l *Library) announceSaved(saves []open.Save) {
 }
 
 // announce tells every watcher but author how two pinned states differ.
-func (l *Library) announce(before, after *state, author *watcher) {
+func (l *Library) announce(before, after *view.State, author *watcher) {
 	if before == after || !l.watchers.anyBut(author) {
 		return
 	}
 	tell := func(c Change) { l.watchers.tell(c, author) }
-	concerns := func(id ID) bool { return id == Root || l.members.InUse(record.ID(id)) }
-	described := func(old, now *descriptor) {
+	concerns := func(id record.ID) bool { return id == record.Root || l.members.InUse(id) }
+	described := func(old, now *record.Descriptor) {
 		d := cmp.Or(old, now)
-		rewritten := old == nil || now == nil || old.chain() != now.chain()
-		tell(Change{ID: d.ID, Contents: !d.IsDir() && rewritten})
+		rewritten := old == nil || now == nil || old.Chain() != now.Chain()
+		tell(Change{ID: ID(d.ID), Contents: !d.IsDir() && rewritten})
 	}
-	entered := func(dir ID, name string, _, _ bool) { tell(Change{ID: dir, Name: name}) }
-	err := l.differences(before, after, concerns, described, entered)
-	orphanErr := l.trees.Diff(before.orphans, after.orphans, func(old, now *index.Entry) error {
-		if id := ID(index.KeyNumber(cmp.Or(old, now).Key)); concerns(id) {
-			tell(Change{ID: id})
+	entered := func(dir record.ID, name string, _, _ bool) { tell(Change{ID: ID(dir), Name: name}) }
+	err := l.viewOf(after).Diff(before, view.Differences{Concerns: concerns, Descriptor: described, Name: entered})
+	orphanErr := l.trees.Diff(before.Orphans, after.Orphans, func(old, now *index.Entry) error {
+		if id := record.KeyID(cmp.Or(old, now).Key); concerns(id) {
+			tell(Change{ID: ID(id)})
 		}
 		return nil
 	})
 	// A server cannot have read what is damaged.
-	if err = errors.Join(err, orphanErr); err != nil && !errors.Is(err, ErrDamaged) {
+	err = errors.Join(err, orphanErr)
+	if err != nil && !errors.Is(err, ErrDamaged) {
 		l.warn(named("finding what changed", err))
 	}
-}
-
-// differences compares two states. For the IDs that concern the caller it tells of
-// each descriptor that differs, a missing one being nil, and of each such entry of
-// a directory. It goes on after what it cannot read.
-func (l *Library) differences(before, after *state, concerns func(ID) bool, described func(old, now *descriptor), entered func(dir ID, name string, was, is bool)) error {
-	var lost error
-	err := l.trees.Diff(before.descriptors, after.descriptors, func(old, now *index.Entry) error {
-		key := cmp.Or(old, now).Key
-		id := ID(index.KeyNumber(key))
-		if key != idKey(id) || !concerns(id) {
-			return nil
-		}
-		var sides [2]*descriptor
-		trees := [2]index.Tree{{Owner: int64(id)}, {Owner: int64(id)}}
-		for i, e := range [...]*index.Entry{old, now} {
-			if e == nil {
-				continue
-			} else if d, err := decodeDescriptor(e); err != nil {
-				lost = err
-			} else if sides[i] = d; d.IsDir() {
-				trees[i] = d.index()
-			}
-		}
-		if sides[0] != nil || sides[1] != nil {
-			described(sides[0], sides[1])
-		}
-		lost = cmp.Or(l.trees.Diff(trees[0], trees[1], func(old, now *index.Entry) error {
-			if name, ok := keyName(cmp.Or(old, now).Key); ok {
-				entered(id, name, old != nil, now != nil)
-			}
-			return nil
-		}), lost)
-		return nil
-	})
-	return cmp.Or(err, lost)
 }

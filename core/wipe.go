@@ -8,8 +8,8 @@ func (l *Library) Wipe(ctx context.Context, progress func(done, total int64)) (a
 	if err := l.commitWith(func() error { return nil }); err != nil {
 		return false, err
 	}
-	all = l.space.Usage(false).Waiting == 0
-	return all, l.space.Wipe(func(done, total int64) error {
+	all = l.allocator().Usage(false).Waiting == 0
+	return all, l.allocator().Wipe(func(done, total int64) error {
 		if progress != nil {
 			progress(done, total)
 		}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 var long = flag.Bool("long", false, "run the full-size form of the crash and damage tests")
@@ -43,13 +44,17 @@ func must(t tester, err error) {
 // tiny returns options that force splits, spills and evictions, and leave every
 // commit to the test.
 func tiny(nodeSize int) Options {
-	return Options{Cache: NewCache(16 << 10), tuning: &tuning{nodeSize: nodeSize, maxDirty: 12, commitDelay: time.Hour, draftAge: 10 * time.Hour}}
+	return Options{
+		Cache:  NewCache(16 << 10),
+		tuning: &tuning{nodeSize: nodeSize, maxDirty: 12, commitDelay: time.Hour, draftAge: 10 * time.Hour},
+	}
 }
 
 func mustBeSound(t tester, lib *Library) {
 	t.Helper()
 	report, err := lib.Check(context.Background(), nil)
-	if must(t, err); !report.Sound() {
+	must(t, err)
+	if !report.Sound() {
 		t.Fatalf("defects: %v", report.Defects)
 	}
 }
@@ -173,7 +178,8 @@ func (w *workload) size() int {
 }
 
 func (w *workload) name() string {
-	return fmt.Sprintf("%s%d%s", strings.Repeat("M", pick(w, []int{1, 1, 1, 240})), w.intn(25), pick(w, []string{"", ".", ".A", ".PROC", ".A.B"}))
+	return fmt.Sprintf("%s%d%s", strings.Repeat("M", pick(w, []int{1, 1, 1, 240})), w.intn(25), pick(w,
+		[]string{"", ".", ".A", ".PROC", ".A.B"}))
 }
 
 func (w *workload) dir() ID {
@@ -218,7 +224,11 @@ func (w *workload) synced(err error) {
 
 func (w *workload) create(tx *Tx) {
 	dir, name := w.dir(), w.name()
-	n := &modelNode{mode: pick(w, []fs.FileMode{0o644, 0o644, 0o644, 0o644, 0o600, fs.ModeDir | 0o755, fs.ModeNamedPipe, fs.ModeSymlink | 0o777})}
+	n := &modelNode{
+		mode: pick(w, []fs.FileMode{
+			0o644, 0o644, 0o644, 0o644, 0o600, fs.ModeDir | 0o755, fs.ModeNamedPipe, fs.ModeSymlink | 0o777,
+		}),
+	}
 	if dir == Root && w.intn(4) > 0 {
 		n.mode = fs.ModeDir | fs.ModeSticky | 0o777
 	}
@@ -297,7 +307,7 @@ func (w *workload) attr(tx *Tx, id ID) {
 		delete(n.attrs, name)
 		return
 	}
-	value := sample(w.intn(1<<24), pick(w, []int{0, 10, maxInlineAttr + 1, 20000}))
+	value := sample(w.intn(1<<24), pick(w, []int{0, 10, record.MaxInlineAttr + 1, 20000}))
 	must(w.t, tx.SetAttr(id, name, value))
 	if n.attrs == nil {
 		n.attrs = map[string]string{}
@@ -332,7 +342,8 @@ func (w *workload) mustRead(m *Member, want []byte) {
 	from := w.intn(len(want) + 1)
 	got := bytes.Repeat([]byte{0xee}, len(want)-from+1)
 	if n, err := m.ReadAt(got, int64(from)); !errors.Is(err, io.EOF) || !bytes.Equal(got[:n], want[from:]) {
-		w.t.Fatalf("read %d bytes from %d of LBID %d with %v; want %d others", n, from, ID(m.shared.ID), err, len(want)-from)
+		w.t.Fatalf("read %d bytes from %d of LBID %d with %v; want %d others",
+			n, from, ID(m.shared.ID), err, len(want)-from)
 	}
 }
 
@@ -362,7 +373,8 @@ func (w *workload) write() {
 		m.data = slices.Concat(m.data, make([]byte, max(0, at+len(data)-len(m.data))))
 		copy(m.data[at:], data)
 	}
-	if w.mustRead(m.Member, m.data); w.intn(3) > 0 {
+	w.mustRead(m.Member, m.data)
+	if w.intn(3) > 0 {
 		w.finish(id, w.intn(3))
 	}
 }
@@ -449,7 +461,8 @@ func (w *workload) work() {
 		w.changed()
 	case op == 5:
 		kept := w.undoable(w.lib.Update)
-		if w.changed(); kept {
+		w.changed()
+		if kept {
 			w.synced(nil)
 		}
 	case op == 6:

@@ -60,7 +60,8 @@ func (c Codec) expand(dst, stored []byte) error {
 		out, err = decoder().DecodeAll(stored, dst[:0:len(dst)])
 		n = len(out)
 	case S2:
-		if n, err = s2.DecodedLen(stored); err == nil && n == len(dst) {
+		n, err = s2.DecodedLen(stored)
+		if err == nil && n == len(dst) {
 			_, err = s2.Decode(dst, stored)
 		}
 	default:

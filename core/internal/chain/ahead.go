@@ -61,11 +61,13 @@ func (a *Ahead) follow(s *Store, c Chain, offset int64) (from, to int64) {
 		return t.store == s && t.owner == c.Owner && t.at+SlotSize == offset
 	})
 	if i < 0 {
-		a.streams = append(a.streams[max(0, len(a.streams)+1-maxStreams):], &stream{store: s, owner: c.Owner, at: offset})
+		newest := a.streams[max(0, len(a.streams)+1-maxStreams):]
+		a.streams = append(newest, &stream{store: s, owner: c.Owner, at: offset})
 		return 0, 0
 	}
 	t := a.streams[i]
-	if t.at = offset; t.planned-offset > aheadBy/2 {
+	t.at = offset
+	if t.planned-offset > aheadBy/2 {
 		return 0, 0
 	}
 	from, t.planned = max(t.planned, offset+SlotSize), offset+aheadBy
@@ -99,7 +101,8 @@ func (a *Ahead) add(f *fetch) {
 		}
 		a.fetches = slices.Delete(a.fetches, i, i+1)
 	}
-	if a.fetches = append(a.fetches, f); !a.working {
+	a.fetches = append(a.fetches, f)
+	if !a.working {
 		a.working = true
 		go a.work()
 	}
@@ -141,7 +144,9 @@ func (a *Ahead) doNext() bool {
 // take returns the bytes of a run, in a slot buffer, or nil if it was not fetched.
 func (a *Ahead) take(s *Store, c Chain, run Run) []byte {
 	a.mu.Lock()
-	i := slices.IndexFunc(a.fetches, func(f *fetch) bool { return f.store == s && f.run == run && f.chain.Size == c.Size })
+	i := slices.IndexFunc(a.fetches, func(f *fetch) bool {
+		return f.store == s && f.run == run && f.chain.Size == c.Size
+	})
 	if i < 0 {
 		a.mu.Unlock()
 		return nil
@@ -151,7 +156,8 @@ func (a *Ahead) take(s *Store, c Chain, run Run) []byte {
 	if f.busy() {
 		a.doNext() // That is quicker than sleeping and being woken.
 	}
-	if a.mu.Unlock(); !f.started {
+	a.mu.Unlock()
+	if !f.started {
 		return nil
 	}
 	<-f.done

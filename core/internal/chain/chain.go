@@ -135,7 +135,8 @@ func (s *Store) copyRun(c Chain, run Run, dst []byte, skip int) (int, error) {
 	data, ok := s.Pool.Get(s.Index.Store, run.Pointer)
 	if !ok && run.Offset >= denseBelow && run.Offset%SlotSize == 0 {
 		s.Ahead.plan(s, c, run)
-		if data = s.Ahead.take(s, c, run); data != nil && skip == 0 && len(dst) >= len(data) {
+		data = s.Ahead.take(s, c, run)
+		if data != nil && skip == 0 && len(dst) >= len(data) {
 			defer recycle(data)
 		} else if data != nil {
 			s.Pool.Put(s.Index.Store, run.Pointer, data, cap(data))
@@ -166,7 +167,8 @@ func (s *Store) Open(c Chain, run Run) (*block.Image, error) {
 		return nil, err
 	}
 	stamp, n := m.Stamp(), int64(m.Len())
-	if stamp.Owner != run.Owner || stamp.Position != run.Offset || run.Offset%SlotSize+n > SlotSize || run.Offset+n > c.Size {
+	if stamp.Owner != run.Owner || stamp.Position != run.Offset ||
+		run.Offset%SlotSize+n > SlotSize || run.Offset+n > c.Size {
 		m.Release()
 		return nil, block.Damaged("block %d is %d bytes at %d of LBID %d, out of place at %d of LBID %d",
 			run.Pointer.Addr, n, stamp.Position, stamp.Owner, run.Offset, run.Owner)
@@ -226,7 +228,8 @@ func (s *Store) Dropped(before, after Chain, fn func(block.Pointer)) error {
 		return nil
 	}
 	if before.direct() || after.direct() {
-		return s.Walk(before, index.Visitor{Lost: func(_ block.Pointer, err error) error { return block.UnlessDamage(err) }}, dropped)
+		skipDamage := func(_ block.Pointer, err error) error { return block.UnlessDamage(err) }
+		return s.Walk(before, index.Visitor{Lost: skipDamage}, dropped)
 	}
 	return block.UnlessDamage(s.Index.Diff(before.runMap(), after.runMap(), func(old, now *index.Entry) error {
 		if old != nil && old.Ref.Pointer.Kind == block.Run && (now == nil || now.Ref != old.Ref) {

@@ -121,7 +121,8 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 		}
 		n += copy(s.data[from:to], p[n:])
 		off += int64(to - from)
-		if d.chain.Size = max(d.chain.Size, off); to == SlotSize {
+		d.chain.Size = max(d.chain.Size, off)
+		if to == SlotSize {
 			d.send(s)
 		}
 	}
@@ -137,7 +138,8 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 	if err := d.land(s != nil && s.done != nil); err != nil {
 		return nil, err
 	}
-	if s = d.slots[offset]; s == nil && len(d.slots) >= maxSlots {
+	s = d.slots[offset]
+	if s == nil && len(d.slots) >= maxSlots {
 		if err := d.storeSlots(); err != nil {
 			return nil, err
 		}
@@ -255,7 +257,8 @@ func (d *Draft) replace(from, to int64, runs []Run) error {
 		}
 		old = append(old, run)
 	}
-	if d.broken = d.edit(old, runs); d.broken != nil {
+	d.broken = d.edit(old, runs)
+	if d.broken != nil {
 		return d.broken
 	}
 	for _, run := range old {
@@ -354,7 +357,8 @@ func (d *Draft) Truncate(size int64) error {
 func (d *Draft) cut(offset int64) error {
 	if offset == 0 {
 		// This way needs no space, and gets past a damaged run map.
-		if d.broken = d.store.Release(d.chain, d.editor.Claim.Free, d.editor.Claim.FreeOwn); d.broken != nil {
+		d.broken = d.store.Release(d.chain, d.editor.Claim.Free, d.editor.Claim.FreeOwn)
+		if d.broken != nil {
 			return d.broken
 		}
 		d.chain.Ref, d.chain.Blocks, d.editor.Dirty = index.Ref{}, 0, 0

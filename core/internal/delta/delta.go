@@ -99,7 +99,8 @@ func Apply(base *io.SectionReader, delta []byte, size int64) (*io.SectionReader,
 		} else {
 			s.data = fields.Fixed(int(n / 2))
 		}
-		if end += n / 2; n < 2 {
+		end += n / 2
+		if n < 2 {
 			fields.Fail()
 		}
 		s.end = end

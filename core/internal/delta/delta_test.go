@@ -30,7 +30,8 @@ func TestEditsCostLittleAndComeBack(t *testing.T) {
 			t.Fatalf("round %d: %v", round, err)
 		}
 		from := rng.IntN(len(target))
-		if got, err := io.ReadAll(io.NewSectionReader(r, int64(from), 1<<30)); err != nil || !bytes.Equal(got, target[from:]) {
+		if got, err := io.ReadAll(io.NewSectionReader(r, int64(from), 1<<30)); err != nil ||
+			!bytes.Equal(got, target[from:]) {
 			t.Fatalf("round %d: read other bytes, %v", round, err)
 		}
 	}

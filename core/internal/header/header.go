@@ -206,8 +206,8 @@ func Decode(b []byte) (h Header, err error) {
 	return h, nil
 }
 
-// Survey is what the copies on a device say.
-type Survey struct {
+// Copies is what the copies on a device say.
+type Copies struct {
 	Header       // the newest
 	Pair   int   // 0 or 1: a pair that holds it
 	Bad    []int // the copies that are unusable
@@ -215,7 +215,7 @@ type Survey struct {
 
 // Doubtful reports whether a whole pair is unusable. A later commit may have
 // been in it.
-func (s Survey) Doubtful() bool {
+func (s Copies) Doubtful() bool {
 	var bad [2]int
 	for _, i := range s.Bad {
 		bad[i%2]++
@@ -223,9 +223,9 @@ func (s Survey) Doubtful() bool {
 	return bad[1-s.Pair] == copies/2
 }
 
-// Read surveys the copies.
-func Read(device blockdev.Device) (Survey, error) {
-	var s Survey
+// Read reads all the copies.
+func Read(device blockdev.Device) (Copies, error) {
+	var s Copies
 	failure := ErrNotLibrary
 	for i := range copies {
 		b := make([]byte, Size)
@@ -238,7 +238,8 @@ func Read(device blockdev.Device) (Survey, error) {
 		case errors.Is(err, ErrFormat):
 			return s, err
 		case err != nil:
-			if s.Bad = append(s.Bad, i); !errors.Is(err, ErrNotLibrary) {
+			s.Bad = append(s.Bad, i)
+			if !errors.Is(err, ErrNotLibrary) {
 				failure = err
 			}
 		case h.Commit > s.Commit:

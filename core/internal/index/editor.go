@@ -181,7 +181,8 @@ func (e *Editor) merge(n *Node, i int) error {
 	}
 	left.splice(len(left.entries), len(left.entries), right.entries...)
 	n.splice(i+1, i+2)
-	if e.Dirty--; e.overfull(left) {
+	e.Dirty--
+	if e.overfull(left) {
 		n.splice(i+1, i+1, e.split(left, false))
 	}
 	return nil
@@ -212,7 +213,8 @@ func (n *Node) mapRefs(fn func(Ref) (Ref, error)) (mapped *Node, changed bool, e
 	for i, entry := range mapped.entries {
 		if entry.Ref.IsZero() {
 			continue
-		} else if ref, err := fn(entry.Ref); err != nil {
+		}
+		if ref, err := fn(entry.Ref); err != nil {
 			return nil, false, err
 		} else if ref != entry.Ref {
 			mapped.entries[i], changed = &Entry{entry.Key, entry.Value, ref}, true
@@ -227,7 +229,8 @@ func (e *Editor) write(n *Node, birth int64) (Ref, error) {
 	encoded := n.encode(payload[:0])
 	m := e.Store.PackAs(birth, stamp, block.Raw, encoded)
 	defer m.Release()
-	if n = decode(stamp, slices.Clone(encoded)); n == nil {
+	n = decode(stamp, slices.Clone(encoded))
+	if n == nil {
 		return Ref{}, errors.New("an index node would not read back, and was not written")
 	}
 	p, err := e.Claim.Write(e.Store, m)

@@ -81,7 +81,8 @@ func FuzzDecode(f *testing.F) {
 		stamp := block.Stamp{Kind: block.Node, Position: level}
 		if n := decode(stamp, payload); n != nil {
 			encoded := (&Node{entries: n.unpacked()}).encode(nil)
-			if again := decode(stamp, encoded); again == nil || !bytes.Equal((&Node{entries: again.unpacked()}).encode(nil), encoded) {
+			if again := decode(stamp, encoded); again == nil ||
+				!bytes.Equal((&Node{entries: again.unpacked()}).encode(nil), encoded) {
 				t.Error("a node that decoded does not come back")
 			}
 		}

@@ -75,7 +75,9 @@ func (n *Node) search(key string) (int, bool) {
 	if n.packed != nil {
 		return n.packed.search(key)
 	}
-	return slices.BinarySearchFunc(n.entries, key, func(e *Entry, key string) int { return strings.Compare(e.Key, key) })
+	return slices.BinarySearchFunc(n.entries, key, func(e *Entry, key string) int {
+		return strings.Compare(e.Key, key)
+	})
 }
 
 func (n *Node) len() int {

@@ -41,7 +41,8 @@ func (p *packed) search(key string) (int, bool) {
 // memory estimates the bytes that a decoded node holds on the heap.
 func (n *Node) memory() int {
 	if p := n.packed; p != nil {
-		return len(p.payload) + len(p.keys) + len(p.places)*int(unsafe.Sizeof(place{})) + int(unsafe.Sizeof(*n)+unsafe.Sizeof(*p))
+		fixed := int(unsafe.Sizeof(*n) + unsafe.Sizeof(*p))
+		return fixed + len(p.payload) + len(p.keys) + len(p.places)*int(unsafe.Sizeof(place{}))
 	}
 	return 2*n.size + len(n.entries)*int(unsafe.Sizeof(Entry{})+8)
 }
@@ -50,7 +51,8 @@ func (n *Node) memory() int {
 // node keeps payload.
 func decode(stamp block.Stamp, payload []byte) *Node {
 	const leastEntry = 7
-	if stamp.Kind != block.Node || stamp.Position < 1 || stamp.Position > maxLevel || len(payload) == 0 || len(payload) > NodeSize {
+	if stamp.Kind != block.Node || stamp.Position < 1 || stamp.Position > maxLevel ||
+		len(payload) == 0 || len(payload) > NodeSize {
 		return nil
 	}
 	n := &Node{level: int(stamp.Position), owner: stamp.Owner}
@@ -61,15 +63,18 @@ func decode(stamp block.Stamp, payload []byte) *Node {
 		at := len(payload) - r.Len()
 		value, p := r.Bytes(), block.ReadPointer(&r)
 		length := int(shared) + len(rest)
-		if n.size += entrySize(length, len(value), p.Kind != 0); !r.OK() || n.size > NodeSize || length > MaxKey || length+len(value) > MaxEntry {
+		n.size += entrySize(length, len(value), p.Kind != 0)
+		if !r.OK() || n.size > NodeSize || length > MaxKey || length+len(value) > MaxEntry {
 			return nil
-		} else if n.level > 1 && p.Kind != block.Node || len(places) > 0 && bytes.Compare(rest, previous[shared:]) <= 0 {
+		}
+		if n.level > 1 && p.Kind != block.Node || len(places) > 0 && bytes.Compare(rest, previous[shared:]) <= 0 {
 			return nil
 		}
 		keys = append(append(keys, previous[:shared]...), rest...)
 		previous, places = keys[len(keys)-length:], append(places, place{uint16(len(keys)), uint16(at)})
 	}
-	if n.packed = (&packed{payload, string(keys), slices.Clone(places)}); n.level > 1 {
+	n.packed = (&packed{payload, string(keys), slices.Clone(places)})
+	if n.level > 1 {
 		n.entries, n.packed = n.unpacked(), nil // Every look-up passes through it.
 	}
 	return n

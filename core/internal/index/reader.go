@@ -51,7 +51,8 @@ func (r *Reader) load(ref Ref, owner int64, level int) (*Node, error) {
 		r.Pool.Put(r.Store, ref.Pointer, n, n.memory())
 	}
 	if n.owner != owner && owner != anyOwner || level != 0 && n.level != level {
-		return nil, block.Damaged("block %d is level %d of LBID %d, out of place under LBID %d", ref.Pointer.Addr, n.level, n.owner, owner)
+		return nil, block.Damaged("block %d is level %d of LBID %d, out of place under LBID %d",
+			ref.Pointer.Addr, n.level, n.owner, owner)
 	}
 	return n, nil
 }

@@ -8,7 +8,8 @@ import "github.com/librfs/librfs/core/internal/block"
 func (r *Reader) Reach(p block.Pointer, visit func(block.Pointer) (bool, error), lost func(error) error) error {
 	if p.Kind == 0 {
 		return nil
-	} else if enter, err := visit(p); err != nil || !enter || p.Kind != block.Node {
+	}
+	if enter, err := visit(p); err != nil || !enter || p.Kind != block.Node {
 		return err
 	}
 	n, err := r.load(Ref{Pointer: p}, anyOwner, 0)

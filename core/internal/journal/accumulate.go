@@ -52,13 +52,21 @@ func Accumulate(ctx context.Context, dir string) (m Merged, err error) {
 		}
 	}
 	path := closedPath(dir, a.First.Commit, a.Last.Commit)
-	if err := cmp.Or(a.out.End(), out.Sync()); err != nil {
+	if err := a.out.End(); err != nil {
+		return m, err
+	}
+	if err := out.Sync(); err != nil {
 		return m, err
 	}
 	stat, err := out.Stat()
-	if err = cmp.Or(err, out.Close()); err != nil {
+	if err != nil {
 		return m, err
-	} else if a.Segments, a.After = len(files), stat.Size(); slices.ContainsFunc(files, func(f File) bool { return f.Path == path }) {
+	}
+	if err := out.Close(); err != nil {
+		return m, err
+	}
+	a.Segments, a.After = len(files), stat.Size()
+	if slices.ContainsFunc(files, func(f File) bool { return f.Path == path }) {
 		// One segment has all these commits, and a closed one never changes.
 		if stat, err = os.Stat(path); err == nil {
 			a.After = stat.Size()
@@ -66,7 +74,10 @@ func Accumulate(ctx context.Context, dir string) (m Merged, err error) {
 	} else {
 		err = os.Rename(out.Name(), path)
 	}
-	if err = cmp.Or(err, hostfs.SyncFolder(dir)); err != nil {
+	if err != nil {
+		return m, err
+	}
+	if err := hostfs.SyncFolder(dir); err != nil {
 		return m, err
 	}
 	for _, f := range files {
@@ -104,10 +115,14 @@ func (a *accumulator) summaries(f File) error {
 			case s.Commit <= a.Last.Commit && s.UUID == a.Last.UUID:
 				return nil
 			case !s.Follows(&a.Last):
-				return fmt.Errorf("%s does not go on from commit %d; move the segments on one side of the break to another folder", f.Path, a.Last.Commit)
+				return fmt.Errorf("%s does not go on from commit %d; "+
+					"move the segments on one side of the break to another folder", f.Path, a.Last.Commit)
 			}
 			a.Last = frame.Summary.Header
-			return cmp.Or(a.ctx.Err(), a.out.Summary(frame.Summary))
+			if err := a.ctx.Err(); err != nil {
+				return err
+			}
+			return a.out.Summary(frame.Summary)
 		})
 	})
 }

@@ -41,7 +41,9 @@ func List(dir string) (files []File, err error) {
 			files = append(files, f)
 		}
 	}
-	slices.SortFunc(files, func(a, b File) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(a.Last, b.Last)) })
+	slices.SortFunc(files, func(a, b File) int {
+		return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(a.Last, b.Last))
+	})
 	return files, err
 }
 
@@ -65,7 +67,8 @@ func (f File) Open() (*Reader, error) {
 	file, err := os.Open(f.Path)
 	if errors.Is(err, os.ErrNotExist) && f.Last == 0 {
 		files, _ := List(filepath.Dir(f.Path))
-		if i := slices.IndexFunc(files, func(other File) bool { return other.First == f.First && other.Last != 0 }); i >= 0 {
+		closedAs := func(other File) bool { return other.First == f.First && other.Last != 0 }
+		if i := slices.IndexFunc(files, closedAs); i >= 0 {
 			return files[i].Open()
 		}
 	}
@@ -85,12 +88,16 @@ func (r *Reader) Records(fn func(Record) error) error {
 	d, err := NewDecoder(io.NewSectionReader(r.file, 0, stat.Size()), Segment)
 	for err == nil {
 		var f Frame
-		switch f, err = d.Next(); {
+		f, err = d.Next()
+		switch {
 		case err != nil || f.Blocks != nil:
 		case f.Summary == nil:
-			if record.End = d.Whole; record.First.Commit != last+1 {
-				return fmt.Errorf("%s: %w", r.Path, block.Damaged("commit %d stands where %d should", record.First.Commit, last+1))
-			} else if err := fn(record); err != nil {
+			record.End = d.Whole
+			if record.First.Commit != last+1 {
+				damage := block.Damaged("commit %d stands where %d should", record.First.Commit, last+1)
+				return fmt.Errorf("%s: %w", r.Path, damage)
+			}
+			if err := fn(record); err != nil {
 				return err
 			}
 			record, last = Record{Offset: d.Whole}, record.Last.Commit
@@ -120,7 +127,8 @@ func (r *Reader) hasCommitAfter(from, to, commit int64) bool {
 		n, _ := r.file.ReadAt(buffer[:min(int64(len(buffer)), to-from)], from)
 		for at := 0; ; at++ {
 			i := bytes.Index(buffer[at:n], mark)
-			if at += i; i < 0 {
+			at += i
+			if i < 0 {
 				break
 			}
 			if f, err := r.decoder(from+int64(at), to).Next(); err == nil && f.Summary.Commit > commit {
@@ -141,9 +149,11 @@ func (r *Reader) Frames(record Record, blocks bool, fn func(Frame) error) error 
 		f, err := d.Next()
 		if err != nil {
 			return fmt.Errorf("%s: %w", r.Path, err)
-		} else if f.Summary == nil && (f.Blocks == nil || !blocks) {
+		}
+		if f.Summary == nil && (f.Blocks == nil || !blocks) {
 			return nil
-		} else if err := fn(f); err != nil {
+		}
+		if err := fn(f); err != nil {
 			return err
 		}
 	}

@@ -10,7 +10,6 @@ package journal
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -132,7 +131,13 @@ func (e *Encoder) flushBlocks() (err error) {
 // so that it can be found from the end of the file.
 func (e *Encoder) End() error {
 	defer func() { e.sum = 0 }()
-	return cmp.Or(e.flushBlocks(), e.frame(endType, e.last.Encode()), e.out.Flush())
+	if err := e.flushBlocks(); err != nil {
+		return err
+	}
+	if err := e.frame(endType, e.last.Encode()); err != nil {
+		return err
+	}
+	return e.out.Flush()
 }
 
 // Frame is a summary, some blocks or, if it has neither, the end of a record.
@@ -159,7 +164,8 @@ func NewDecoder(r io.Reader, kind Kind) (*Decoder, error) {
 	d := resume(r, int64(startSize))
 	start := make([]byte, startSize)
 	what := map[Kind]string{Image: "an image copy of a library", Segment: "a segment of a journal"}[kind]
-	if _, err := io.ReadFull(d.in, start); err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+	_, err := io.ReadFull(d.in, start)
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, err
 	} else if err != nil || !bytes.HasPrefix(start, []byte(kind)) {
 		return nil, block.Damaged("it is not %s", what)
@@ -189,13 +195,15 @@ func (d *Decoder) Next() (f Frame, err error) {
 	case kind == summaryType && !d.blocks:
 		if f.Summary, err = decodeSummary(&r); err != nil {
 			return f, err
-		} else if d.last != nil && !f.Summary.Follows(d.last) {
+		}
+		if d.last != nil && !f.Summary.Follows(d.last) {
 			r.Fail()
 		}
 		d.last = &f.Summary.Header
 	case kind == blocksType && d.last != nil:
 		f.Addr, d.blocks = r.Upto(block.Limit-maxBlocks/block.Size), true
-		if f.Blocks = r.Fixed(len(d.payload) / block.Size * block.Size); len(f.Blocks) == 0 || len(f.Blocks) > maxBlocks || f.Addr < block.First {
+		f.Blocks = r.Fixed(len(d.payload) / block.Size * block.Size)
+		if len(f.Blocks) == 0 || len(f.Blocks) > maxBlocks || f.Addr < block.First {
 			r.Fail()
 		}
 	case kind == endType && d.last != nil && bytes.Equal(r.Fixed(header.Size), d.last.Encode()):
@@ -206,7 +214,8 @@ func (d *Decoder) Next() (f Frame, err error) {
 	if !r.OK() || r.More() {
 		return Frame{}, d.damaged("is malformed")
 	}
-	if d.Offset += int64(frameSize + len(d.payload)); d.last == nil {
+	d.Offset += int64(frameSize + len(d.payload))
+	if d.last == nil {
 		d.Whole = d.Offset
 	}
 	return f, nil
@@ -226,7 +235,8 @@ func (d *Decoder) read() (kind byte, err error) {
 	}
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return 0, d.damaged("is cut short")
-	} else if err != nil {
+	}
+	if err != nil {
 		return 0, err
 	}
 	d.sum = crc32.Update(crc32.Update(d.sum, castagnoli, start[:frameSize-4]), castagnoli, d.payload)
@@ -238,7 +248,8 @@ func (d *Decoder) read() (kind byte, err error) {
 
 func decodeSummary(r *wire.Reader) (s *Summary, err error) {
 	s = new(Summary)
-	if s.Header, err = header.Decode(r.Fixed(header.Size)); errors.Is(err, header.ErrNotLibrary) {
+	s.Header, err = header.Decode(r.Fixed(header.Size))
+	if errors.Is(err, header.ErrNotLibrary) {
 		r.Fail()
 	} else if err != nil {
 		return nil, err

@@ -50,26 +50,49 @@ func Start(dir string, uuid [16]byte, library string) (*Writer, error) {
 	}
 	path := filepath.Join(dir, markerName)
 	if stat, err := os.Stat(path); errors.Is(err, os.ErrNotExist) || err == nil && stat.Size() == 0 {
-		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
-		if err != nil {
-			return nil, err
-		}
-		hostfs.OwnLikeFolder(path)
-		_, err = file.WriteString(markerText(uuid))
-		if err = cmp.Or(err, file.Sync(), file.Close(), hostfs.SyncFolder(dir), hostfs.SyncFolder(filepath.Dir(dir))); err != nil {
+		if err := writeMarker(path, uuid); err != nil {
 			return nil, err
 		}
 	}
 	return Attach(dir, uuid, library)
 }
 
+// writeMarker puts the marker on disk, with the folder that it is in.
+func writeMarker(path string, uuid [16]byte) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	hostfs.OwnLikeFolder(path)
+	_, err = file.WriteString(markerText(uuid))
+	if err := syncAndClose(file, err); err != nil {
+		return err
+	}
+	dir := filepath.Dir(path)
+	if err := hostfs.SyncFolder(dir); err != nil {
+		return err
+	}
+	return hostfs.SyncFolder(filepath.Dir(dir))
+}
+
+// syncAndClose closes a file whose change ended with err, and returns the first error.
+func syncAndClose(file *os.File, err error) error {
+	if err == nil {
+		err = file.Sync()
+	}
+	closeErr := file.Close()
+	return cmp.Or(err, closeErr)
+}
+
 // Attach opens the journal of a library, and closes any segment that a crash left
 // open.
 func Attach(dir string, uuid [16]byte, library string) (w *Writer, err error) {
 	w = &Writer{Dir: dir}
-	if w.marker, err = blockdev.Open(filepath.Join(dir, markerName)); errors.Is(err, os.ErrNotExist) {
+	w.marker, err = blockdev.Open(filepath.Join(dir, markerName))
+	if errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("%s is missing, or is not the journal's folder", dir)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	text, err := io.ReadAll(io.NewSectionReader(w.marker, 0, 100))
@@ -131,7 +154,8 @@ func (w *Writer) closeLeftover(f File) (File, error) {
 		f.Last, size = record.Last.Commit, record.End
 		return nil
 	})
-	if err = cmp.Or(err, r.Close()); err != nil {
+	err = cmp.Or(err, r.Close())
+	if err != nil {
 		return f, err
 	}
 	file, err := os.OpenFile(f.Path, os.O_WRONLY, 0)
@@ -145,11 +169,13 @@ func (w *Writer) closeLeftover(f File) (File, error) {
 
 // closeSegment cuts a segment to its whole records and gives it its final name.
 func (w *Writer) closeSegment(file *os.File, first, last, size int64) error {
-	if err := cmp.Or(file.Truncate(size), file.Sync(), file.Close()); err != nil {
+	if err := syncAndClose(file, file.Truncate(size)); err != nil {
 		return err
-	} else if last < first {
+	}
+	if last < first {
 		return os.Remove(file.Name())
-	} else if err := os.Rename(file.Name(), closedPath(w.Dir, first, last)); err != nil {
+	}
+	if err := os.Rename(file.Name(), closedPath(w.Dir, first, last)); err != nil {
 		return err
 	}
 	return hostfs.SyncFolder(w.Dir)
@@ -173,10 +199,16 @@ func (w *Writer) Append(s *Summary, write func(*Encoder) error) (err error) {
 		kind, w.first, w.size, w.opened = Segment, s.Commit, 0, time.Now()
 	}
 	e := NewEncoder(w.open, kind)
-	if err := cmp.Or(e.Summary(s), write(e)); err != nil {
+	if err := e.Summary(s); err != nil {
 		return err
 	}
-	if err := cmp.Or(e.End(), w.open.Sync()); err != nil {
+	if err := write(e); err != nil {
+		return err
+	}
+	if err := e.End(); err != nil {
+		return err
+	}
+	if err := w.open.Sync(); err != nil {
 		return err
 	}
 	if kind != "" {
@@ -186,7 +218,8 @@ func (w *Writer) Append(s *Summary, write func(*Encoder) error) (err error) {
 		_, err = os.Stat(w.open.Name())
 	}
 	size, seekErr := w.open.Seek(0, io.SeekCurrent)
-	if err = cmp.Or(err, seekErr); err == nil {
+	err = cmp.Or(err, seekErr)
+	if err == nil {
 		w.Last, w.size = s.Header, size
 	}
 	return err
@@ -194,7 +227,8 @@ func (w *Writer) Append(s *Summary, write func(*Encoder) error) (err error) {
 
 func (w *Writer) closeOpen() error {
 	file := w.open
-	if w.open = nil; file == nil {
+	w.open = nil
+	if file == nil {
 		return nil
 	}
 	return w.closeSegment(file, w.first, w.Last.Commit, w.size)

@@ -34,7 +34,8 @@ var (
 // Check returns why name cannot name a version. Digits alone are a number.
 func Check(name string) error {
 	if len(name) > Max || !valid.MatchString(name) || strings.Trim(name, "0123456789") == "" {
-		return fmt.Errorf("%q cannot name a version: use up to %d letters, digits and _ $ # . + -, and not digits alone", name, Max)
+		return fmt.Errorf("%q cannot name a version: use up to %d letters, digits and _ $ # . + -, "+
+			"and not digits alone", name, Max)
 	}
 	return nil
 }
@@ -114,7 +115,8 @@ func Series(name string) string { return strings.TrimRight(name, "0123456789") }
 
 // Tip returns the highest of names in a series, or "".
 func Tip(names []string, series string) string {
-	return Highest(slices.DeleteFunc(slices.Clone(names), func(name string) bool { return Series(name) != series || name == series }), "")
+	outside := func(name string) bool { return Series(name) != series || name == series }
+	return Highest(slices.DeleteFunc(slices.Clone(names), outside), "")
 }
 
 func (r Request) inSequence() (string, error) {
@@ -163,11 +165,13 @@ func (r Request) inTree() (string, error) {
 	}
 	base := r.Base
 	if !dotted.MatchString(base) {
-		base = Highest(slices.DeleteFunc(slices.Clone(r.Taken), func(name string) bool { return len(name) != len("001.001") || !dotted.MatchString(name) }), "")
+		offTrunk := func(name string) bool { return len(name) != len("001.001") || !dotted.MatchString(name) }
+		base = Highest(slices.DeleteFunc(slices.Clone(r.Taken), offTrunk), "")
 	}
 	if base == "" {
 		return "001.001", nil
-	} else if Tip(r.Taken, Series(base)) == base {
+	}
+	if Tip(r.Taken, Series(base)) == base {
 		return increment(base, true)
 	}
 	for branch := 1; branch < 1000; branch++ {

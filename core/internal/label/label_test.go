@@ -33,7 +33,8 @@ func TestResolve(t *testing.T) {
 		{Tree, "", "V1", "", "", "no name in a tree"},
 	} {
 		got, err := Request{c.convention, "V001", strings.Fields(c.taken), c.name, c.prefix, c.base}.Resolve()
-		if err == nil && got != c.want || err != nil && (!strings.Contains(c.want, " ") || !strings.Contains(err.Error(), c.want)) {
+		if err == nil && got != c.want ||
+			err != nil && (!strings.Contains(c.want, " ") || !strings.Contains(err.Error(), c.want)) {
 			t.Errorf("%+v: got %q, %v", c, got, err)
 		}
 	}

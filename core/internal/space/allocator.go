@@ -88,7 +88,8 @@ func New(device blockdev.Device, used, own *Set, maxSize int64) (*Allocator, err
 func (a *Allocator) SetMaxSize(bytes int64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.limit = bytes / block.Size / extent * extent; bytes == 0 {
+	a.limit = bytes / block.Size / extent * extent
+	if bytes == 0 {
 		a.limit = block.Limit
 	}
 }
@@ -144,7 +145,8 @@ func (a *Allocator) reserveQuads() int64 { return 96 + a.used.Len()/4/128 }
 
 // ensure grows the library until quads are free beyond all that is promised.
 func (a *Allocator) ensure(quads int64, useReserve bool) error {
-	if quads += a.bitmapQuads(); !useReserve {
+	quads += a.bitmapQuads()
+	if !useReserve {
 		quads += a.reserveQuads()
 	}
 	for a.free.quads-a.promised < quads {

@@ -52,7 +52,8 @@ func (c *Claim) Free(p block.Pointer) {
 	span := Span{p.Addr, p.Blocks()}
 	if c.taken.Remove(span) > 0 {
 		c.a.release(span)
-	} else if last := len(c.freed) - 1; last >= 0 && c.freed[last].End() == span.Addr && c.freed[last].birth == p.Birth {
+	} else if last := len(c.freed) - 1; last >= 0 && c.freed[last].End() == span.Addr &&
+		c.freed[last].birth == p.Birth {
 		c.freed[last].Len += span.Len
 	} else {
 		c.freed = append(c.freed, freed{Span: span, birth: p.Birth})

@@ -34,7 +34,8 @@ func (a *Allocator) Adopt(blocks *Set) {
 // markAdopted marks the adopted blocks that lie below the end.
 func (a *Allocator) markAdopted() {
 	for _, span := range slices.Collect(a.adopted.Spans()) {
-		if span.Len = min(span.End(), a.end) - span.Addr; span.Len <= 0 {
+		span.Len = min(span.End(), a.end) - span.Addr
+		if span.Len <= 0 {
 			return
 		}
 		// An extent is unbacked as a whole or not at all.

@@ -66,7 +66,8 @@ func (s *Set) updatePage(number int64, p *page, from, to int64, on bool) {
 		if p == full {
 			*fresh = *full
 		}
-		if p = fresh; s.pages == nil {
+		p = fresh
+		if s.pages == nil {
 			s.pages = map[int64]*page{}
 		}
 		s.pages[number] = p
@@ -118,7 +119,8 @@ func (s *Set) next(at, limit int64, on bool) int64 {
 			if !on {
 				word = ^word
 			}
-			if word >>= at % 64; word != 0 {
+			word >>= at % 64
+			if word != 0 {
 				return min(limit, at+int64(bits.TrailingZeros64(word)))
 			}
 		}
@@ -133,7 +135,8 @@ func (s *Set) find(n, from, to int64) (int64, bool) {
 		if start >= to {
 			return 0, false
 		}
-		if from = s.next(start, start+n, false); from == start+n {
+		from = s.next(start, start+n, false)
+		if from == start+n {
 			return start, true
 		}
 	}
@@ -147,9 +150,11 @@ func (s *Set) Spans() iter.Seq[Span] {
 		for _, number := range slices.Sorted(maps.Keys(s.pages)) {
 			end := (number + 1) * PageBlocks
 			for at = max(at, number*PageBlocks); at < end; {
-				if at = s.next(at, end, true); at < end {
+				at = s.next(at, end, true)
+				if at < end {
 					start := at
-					if at = s.next(start, 1<<62, false); !yield(Span{start, at - start}) {
+					at = s.next(start, 1<<62, false)
+					if !yield(Span{start, at - start}) {
 						return
 					}
 				}

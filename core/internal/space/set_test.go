@@ -40,7 +40,8 @@ func TestSetAgreesWithBooleans(t *testing.T) {
 
 		n, want, run := 1+rng.Int64N(130), int64(-1), int64(0)
 		for i := int64(0); i < limit && want < 0; i++ {
-			if run++; !model[i] {
+			run++
+			if !model[i] {
 				run = 0
 			} else if run == n {
 				want = i + 1 - n

@@ -14,7 +14,8 @@ import (
 func (a *Allocator) Steer(floor, n int64) int64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if floor = roundUp(floor); floor > a.end {
+	floor = roundUp(floor)
+	if floor > a.end {
 		a.unbacked.Add(Span{a.end, floor - a.end})
 		a.end = floor
 	}
@@ -61,7 +62,8 @@ func (a *Allocator) wipe(within Span, data, zeros []byte) error {
 		got, err := a.device.ReadAt(data[:n], at*block.Size)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return err
-		} else if !bytes.Equal(data[:got], zeros[:got]) {
+		}
+		if !bytes.Equal(data[:got], zeros[:got]) {
 			if _, err := a.device.WriteAt(zeros[:got], at*block.Size); err != nil {
 				return err
 			}

@@ -1,8 +1,10 @@
-package core
+package policy
 
 import (
 	"slices"
 	"strings"
+
+	"github.com/librfs/librfs/core/internal/record"
 )
 
 // What editors and tools call their temporary, swap and backup files. The
@@ -14,9 +16,9 @@ var (
 	}
 )
 
-// temporary reports whether name is one that gets no history.
-func temporary(name string) bool {
-	stem, ending := SplitName(name)
+// Temporary reports whether name is one that gets no history.
+func Temporary(name string) bool {
+	stem, ending := record.SplitName(name)
 	hidden := strings.HasPrefix(stem, ".")
 	return name == "4913" || // vim's test of a directory
 		len(name) > 1 && name[0] == '#' && name[len(name)-1] == '#' ||

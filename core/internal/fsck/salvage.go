@@ -1,4 +1,4 @@
-package core
+package fsck
 
 import (
 	"cmp"
@@ -9,8 +9,12 @@ import (
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/edit"
+	"github.com/librfs/librfs/core/internal/errs"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
+	"github.com/librfs/librfs/core/internal/view"
 )
 
 // stray is a sound run, or node of level 1, that nothing leads to.
@@ -23,8 +27,9 @@ type stray struct {
 // leaves unreachable is freed at the end.
 type salvage struct {
 	*repair
-	survey *survey
-	tx     *Tx
+	found  *checker // the check before it
+	tx     *edit.Tx
+	mkdir  Mkdir
 	strays map[int64][]stray // by LBID
 
 	adopted space.Set // the runs that it has put in chains
@@ -49,16 +54,20 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 			return block.UnlessDamage(err)
 		},
 		Entry: func(e *index.Entry) error {
-			if have, err := tx.lib.trees.Get(fresh, e.Key); have != nil || err != nil || !valid(e) {
+			if have, err := tx.Trees.Get(fresh, e.Key); have != nil || err != nil || !valid(e) {
 				return err
 			}
-			if tx.put(&fresh, e); tx.failed == nil && tx.editor.Dirty > tx.lib.tuning.maxDirty {
-				fresh.Root, tx.failed = tx.editor.Flush(fresh.Root)
+			tx.Put(&fresh, e)
+			if tx.Failed == nil && tx.Editor.Dirty > tx.MaxDirty {
+				fresh.Root, tx.Failed = tx.Editor.Flush(fresh.Root)
 			}
-			return cmp.Or(tx.done(), v.ctx.Err())
+			if err := tx.Done(); err != nil {
+				return err
+			}
+			return v.ctx.Err()
 		},
 	}
-	if err := tx.lib.trees.Walk(old, visitor); err != nil {
+	if err := tx.Trees.Walk(old, visitor); err != nil {
 		return err
 	}
 	// Without the bitmap a stray node may be out of date, and is not believed.
@@ -66,7 +75,8 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 		for _, s := range v.straysOf(tree.Owner, block.Node) {
 			if s.pointer.Birth <= v.doubtful {
 				break
-			} else if err := tx.lib.trees.Walk(storedTree(s.pointer, tree.Owner), visitor); err != nil {
+			}
+			if err := tx.Trees.Walk(record.StoredTree(s.pointer, tree.Owner), visitor); err != nil {
 				return err
 			}
 		}
@@ -79,23 +89,32 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 func (v *salvage) trees() error {
 	v.did("rebuilt the library's own indexes")
 	isID := func(e *index.Entry) bool {
-		return index.KeyNumber(e.Key) >= int64(Root) && index.KeyNumber(e.Key) <= int64(MaxID)
+		return index.KeyNumber(e.Key) >= int64(record.Root) && index.KeyNumber(e.Key) <= int64(record.MaxID)
 	}
-	err := v.rebuild(&v.tx.state.descriptors, false, func(e *index.Entry) bool {
-		_, err := decodeDescriptor(e)
-		return isID(e) && (err == nil || len(e.Key) > len(idKey(Root)))
+	err := v.rebuild(&v.tx.State.Descriptors, false, func(e *index.Entry) bool {
+		_, err := record.DecodeDescriptor(e)
+		return isID(e) && (err == nil || len(e.Key) > len(record.IDKey(record.Root)))
 	})
-	return cmp.Or(err,
-		v.rebuild(&v.tx.state.orphans, false, func(e *index.Entry) bool {
-			return isID(e) && e.Key > idKey(Root) && len(e.Key) == len(idKey(Root)) && e.Ref.IsZero()
-		}),
-		v.historyTree(), v.checkpointTree())
+	if err != nil {
+		return err
+	}
+	err = v.rebuild(&v.tx.State.Orphans, false, func(e *index.Entry) bool {
+		return isID(e) && e.Key > record.IDKey(record.Root) &&
+			len(e.Key) == len(record.IDKey(record.Root)) && e.Ref.IsZero()
+	})
+	if err != nil {
+		return err
+	}
+	if err := v.historyTree(); err != nil {
+		return err
+	}
+	return v.checkpointTree()
 }
 
 // members mends each member and directory, and then their names.
 func (v *salvage) members() error {
-	for span := range v.survey.suspects.Spans() {
-		for id := ID(span.Addr); id < ID(span.End()); id++ {
+	for span := range v.found.suspects.Spans() {
+		for id := record.ID(span.Addr); id < record.ID(span.End()); id++ {
 			if err := v.member(id); err != nil {
 				return err
 			}
@@ -106,118 +125,140 @@ func (v *salvage) members() error {
 	if v.treesLost || v.doubtful == 0 {
 		owners = slices.Collect(maps.Keys(v.strays))
 	}
-	if dirs := v.survey.names[fs.ModeDir]; dirs != nil {
-		for span := range dirs.Without(&v.survey.described).Spans() {
+	if dirs := v.found.names[fs.ModeDir]; dirs != nil {
+		for span := range dirs.Without(&v.found.described).Spans() {
 			for id := span.Addr; id < span.End(); id++ {
 				owners = append(owners, id)
 			}
 		}
 	}
-	owners = append(owners, int64(Root))
-	for span := range v.survey.described.Spans() {
-		v.tx.state.nextID = max(v.tx.state.nextID, ID(span.End()))
+	owners = append(owners, int64(record.Root))
+	for span := range v.found.described.Spans() {
+		v.tx.State.NextID = max(v.tx.State.NextID, record.ID(span.End()))
 	}
 	slices.Sort(owners)
 	for _, owner := range slices.Compact(owners) {
-		if id := ID(owner); id >= Root && id <= MaxID && !v.survey.described.Has(idSpan(id)) {
-			v.tx.state.nextID = max(v.tx.state.nextID, id+1)
+		if id := record.ID(owner); id >= record.Root && id <= record.MaxID && !v.found.described.Has(idSpan(id)) {
+			v.tx.State.NextID = max(v.tx.State.NextID, id+1)
 			if err := v.reconstruct(id); err != nil {
 				return err
 			}
 		}
 	}
-	return cmp.Or(v.versions(), v.leftovers(), v.relink())
+	if err := v.versions(); err != nil {
+		return err
+	}
+	if err := v.leftovers(); err != nil {
+		return err
+	}
+	return v.relink()
 }
 
 func validEntry(e *index.Entry) bool {
-	_, err := decodeNamedEntry(e)
+	_, err := record.DecodeDirEntry(e)
 	return err == nil
 }
 
 // member mends the index or chain of id, and drops its unreadable attributes.
-func (v *salvage) member(id ID) error {
+func (v *salvage) member(id record.ID) error {
 	tx := v.tx
-	d, err := tx.stored(id)
-	if err != nil && !errors.Is(err, ErrStale) {
+	d, err := tx.Descriptor(id)
+	if err != nil && !errors.Is(err, errs.ErrStale) {
 		return err
 	}
-	attrs, err := tx.attrEntries(id)
+	attrs, err := tx.AttrEntries(id)
 	for _, e := range attrs {
-		name := e.Key[len(idKey(id)):]
-		_, c, _ := decodeAttr(e, id)
-		if _, attrErr := tx.Attr(id, name); d == nil || attrErr != nil || !v.soundChain(c) {
+		name := record.AttrName(e.Key)
+		_, c, _ := record.DecodeAttr(e, id)
+		if _, attrErr := readAttr(tx.View, id, name); d == nil || attrErr != nil || !v.soundChain(c) {
 			v.did("%s: dropped the attribute %s", tx.Path(id), name)
-			tx.delete(&tx.state.descriptors, e.Key)
+			tx.Delete(&tx.State.Descriptors, e.Key)
 		}
 	}
 	switch {
-	case err != nil || d == nil:
-		return cmp.Or(err, tx.done())
-	case id == Root && !d.IsDir():
-		d.Mode, d.ref = fs.ModeDir|0o700, index.Ref{}
+	case err != nil:
+		return err
+	case d == nil:
+		return tx.Done()
+	case id == record.Root && !d.IsDir():
+		d.Mode, d.Ref = fs.ModeDir|0o700, index.Ref{}
 	case d.IsDir():
-		tree := d.index()
+		tree := d.Index()
 		err = v.rebuild(&tree, false, validEntry)
-		d.ref = tree.Root
+		d.Ref = tree.Root
 	default:
 		err = v.rechain(d, false)
 	}
 	if err != nil {
 		return err
 	}
-	tx.store(d)
-	return tx.done()
+	tx.Store(d)
+	return tx.Done()
+}
+
+// readAttr reads an attribute as a user would, so that a bad name is an error too.
+func readAttr(in *view.View, id record.ID, name string) ([]byte, error) {
+	e, err := in.AttrEntry(id, name)
+	if e == nil {
+		return nil, cmp.Or(err, fs.ErrNotExist)
+	}
+	return in.AttrValue(e, id)
 }
 
 // soundChain reports whether c is on the device as it says, whatever is cached.
 func (v *salvage) soundChain(c chain.Chain) bool {
-	s := v.lib.newSurvey(v.ctx, v.survey.header)
+	s := newChecker(v.ctx, v.lib.Device, v.found.header)
 	s.readData = true
 	return s.chain(c, DataBlock, func(string, ...any) { s.report.Omitted++ }) == nil && s.report.Sound()
 }
 
 // reconstruct makes a descriptor for an ID whose own is lost.
-func (v *salvage) reconstruct(id ID) (err error) {
+func (v *salvage) reconstruct(id record.ID) (err error) {
 	tx := v.tx
-	d := &descriptor{Info: Info{ID: id, Mode: 0o600, Created: tx.now, Modified: tx.now, Accessed: tx.now, Changed: tx.now}}
-	if root, err := tx.stored(Root); err == nil {
+	d := &record.Descriptor{ID: id, Mode: 0o600, Created: tx.Now, Modified: tx.Now, Accessed: tx.Now, Changed: tx.Now}
+	if root, err := tx.Descriptor(record.Root); err == nil {
 		d.UID, d.GID = root.UID, root.GID
 	}
-	if id != Root && len(v.straysOf(int64(id), block.Run)) > 0 {
+	if id != record.Root && len(v.straysOf(int64(id), block.Run)) > 0 {
 		d.Size = chain.MaxSize
 		err = v.rechain(d, true)
 	} else {
-		tree := d.index()
+		tree := d.Index()
 		err = v.rebuild(&tree, true, validEntry)
-		d.Mode, d.ref = fs.ModeDir|0o700, tree.Root
-		if dirs := v.survey.names[fs.ModeDir]; d.ref.IsZero() && id != Root && (dirs == nil || !dirs.Has(idSpan(id))) {
+		d.Mode, d.Ref = fs.ModeDir|0o700, tree.Root
+		dirs := v.found.names[fs.ModeDir]
+		if d.Ref.IsZero() && id != record.Root && (dirs == nil || !dirs.Has(idSpan(id))) {
 			return err // It was the run map of a version.
 		}
 	}
 	if err != nil {
 		return err
 	}
-	tx.store(d)
-	return tx.done()
+	tx.Store(d)
+	return tx.Done()
 }
 
 // rechain gives d a chain of its readable runs, with stray runs in the gaps if
 // part of its run map is lost. If all of that is, it also sets the size.
-func (v *salvage) rechain(d *descriptor, allLost bool) error {
-	old := d.chain()
+func (v *salvage) rechain(d *record.Descriptor, allLost bool) error {
+	old := d.Chain()
 	runs, lost, err := v.readableRuns(old)
 	if err != nil {
 		return err
-	} else if lost = lost || allLost; lost {
+	}
+	lost = lost || allLost
+	if lost {
 		runs = append(runs, v.straysOf(old.Owner, block.Run)...)
 	}
 	c, end, damaged, err := v.chainOfSound(old, runs)
 	if err != nil {
 		return err
-	} else if allLost {
+	}
+	if allLost {
 		c.Size = end
 	}
-	if d.setChain(c); damaged || lost && (allLost || v.guessing || v.doubtful > 0 || c.Blocks != old.Blocks) {
+	d.SetChain(c)
+	if damaged || lost && (allLost || v.guessing || v.doubtful > 0 || c.Blocks != old.Blocks) {
 		v.partial.Add(idSpan(d.ID))
 	} else if lost {
 		v.did("%s: rebuilt its run map", v.tx.Path(d.ID))
@@ -228,16 +269,15 @@ func (v *salvage) rechain(d *descriptor, allLost bool) error {
 // chainOfSound returns a chain like c of those runs that can be read, the earlier
 // of two that overlap, with where the last ends and whether any was left out.
 func (v *salvage) chainOfSound(c chain.Chain, runs []stray) (_ chain.Chain, end int64, damaged bool, err error) {
-	l := v.tx.lib
 	slices.SortStableFunc(runs, func(a, b stray) int { return cmp.Compare(a.position, b.position) })
-	draft := l.chains.Draft(chain.Chain{Owner: c.Owner, Size: c.Size}, l.space, l.tuning.nodeSize)
+	draft := v.tx.Draft(chain.Chain{Owner: c.Owner, Size: c.Size})
 	defer draft.Discard()
 	for _, s := range runs {
 		run := chain.Run{Offset: s.position, Pointer: s.pointer, Owner: s.owner}
-		n, err := l.chains.Verify(c, run)
+		n, err := v.tx.Chains.Verify(c, run)
 		if err == nil && run.Offset >= end {
 			end, err = run.Offset+n, draft.Adopt(run)
-			v.adopted.Add(spanOf(s.pointer))
+			v.adopted.Add(record.SpanOf(s.pointer))
 		} else {
 			damaged = true
 		}
@@ -246,7 +286,7 @@ func (v *salvage) chainOfSound(c chain.Chain, runs []stray) (_ chain.Chain, end 
 		}
 	}
 	if c, err = draft.Finish(); err == nil {
-		v.tx.editor.Claim.Merge(draft.Claim())
+		v.tx.Editor.Claim.Merge(draft.Claim())
 	}
 	return c, end, damaged, err
 }
@@ -254,7 +294,7 @@ func (v *salvage) chainOfSound(c chain.Chain, runs []stray) (_ chain.Chain, end 
 // readableRuns returns the runs that the map of c leads to, and whether some of
 // that is lost.
 func (v *salvage) readableRuns(c chain.Chain) (runs []stray, lost bool, err error) {
-	err = v.tx.lib.chains.Walk(c, index.Visitor{Lost: func(_ block.Pointer, err error) error {
+	err = v.tx.Chains.Walk(c, index.Visitor{Lost: func(_ block.Pointer, err error) error {
 		lost = true
 		return block.UnlessDamage(err)
 	}}, func(run chain.Run) error {

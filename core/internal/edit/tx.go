@@ -1,0 +1,148 @@
+// Package edit has the steps that a write transaction is made of: storing descriptors,
+// adding and removing names, and writing, sharing and freeing chains. Whether a step is
+// allowed is for the caller to decide.
+//
+// A change first reads and checks all that it needs, then makes its edits, and ends
+// with [Tx.Done]. An edit returns no error: the first one fails the transaction, and
+// Done returns it.
+package edit
+
+import (
+	"errors"
+	"time"
+
+	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/errs"
+	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/space"
+	"github.com/librfs/librfs/core/internal/view"
+)
+
+// Tx changes its own copy of a state. In the zero Tx, Writable refuses every change.
+type Tx struct {
+	*view.View
+	Editor   *index.Editor // nil once the transaction has ended
+	Space    *space.Allocator
+	NodeSize int
+	MaxDirty int   // nodes in memory before they are stored
+	Promised int64 // quads of space that are promised to the state's unstored nodes
+
+	Now    time.Time
+	User   uint32
+	Adds   bool  // it may not draw on the reserve for deleting
+	Failed error // why it can only be rolled back
+}
+
+// Writable returns why tx cannot make a change, or nil.
+func (tx *Tx) Writable() error {
+	if tx.Editor == nil {
+		return errs.ErrReadOnly
+	}
+	return tx.Failed
+}
+
+// FailOn fails the transaction if err is an error. The first failure counts.
+func (tx *Tx) FailOn(err error) {
+	if tx.Failed == nil {
+		tx.Failed = err
+	}
+}
+
+// Put adds or replaces an entry of a tree.
+func (tx *Tx) Put(tree *index.Tree, e *index.Entry) {
+	tx.Edits++
+	if tx.Failed == nil {
+		tx.Failed = tx.Editor.Put(tree, e)
+	}
+}
+
+// Delete removes an entry of a tree.
+func (tx *Tx) Delete(tree *index.Tree, key string) {
+	tx.Edits++
+	if tx.Failed == nil {
+		tx.Failed = tx.Editor.Delete(tree, key)
+	}
+}
+
+// Done ends a change, and keeps the memory of a long transaction bounded.
+func (tx *Tx) Done() error {
+	if tx.Failed == nil && tx.Editor.Dirty > tx.MaxDirty {
+		quads := max(0, tx.Editor.Quads()-tx.Promised)
+		tx.Failed = tx.Space.Promise(quads, !tx.Adds)
+		if tx.Failed == nil {
+			tx.Failed = tx.Flush()
+			tx.Space.Redeem(quads)
+		}
+	}
+	return tx.Failed
+}
+
+// Flush stores the nodes that are only in memory.
+func (tx *Tx) Flush() (err error) {
+	for _, tree := range tx.State.Trees() {
+		if tree.Root, err = tx.Editor.Flush(tree.Root); err != nil {
+			return err
+		}
+	}
+	tx.Editor.Dirty = 0
+	return nil
+}
+
+// Try runs fn as a part of tx. If fn returns an error, what it changed is undone
+// and tx may go on.
+func (tx *Tx) Try(fn func() error) error {
+	if err := tx.Writable(); err != nil {
+		return err
+	}
+	before, outer, adds := *tx.State, *tx.Editor, tx.Adds
+	inner := tx.Space.Claim()
+	defer inner.Rollback()
+	tx.Editor.Claim = inner
+	tx.Editor.Freeze()
+	defer func() { tx.Editor.Claim = outer.Claim }()
+	err := fn()
+	if err == nil {
+		err = tx.Failed
+	}
+	if err != nil {
+		*tx.State, *tx.Editor, tx.Adds, tx.Failed = before, outer, adds, nil
+		tx.Edits++
+		return err
+	}
+	outer.Claim.Merge(inner)
+	return nil
+}
+
+// HasRoom reports whether tx could add to the library, as it stands.
+func (tx *Tx) HasRoom() bool {
+	quads := max(0, tx.Editor.Quads()-tx.Promised)
+	if tx.Space.Promise(quads, false) != nil {
+		return false
+	}
+	tx.Space.Redeem(quads)
+	return true
+}
+
+// PromiseSpace gets the promise of space that lets a commit store the nodes of tx.
+func (tx *Tx) PromiseSpace() error {
+	if tx.Failed != nil {
+		return tx.Failed
+	}
+	err := tx.Space.Promise(tx.Editor.Quads()-tx.Promised, !tx.Adds)
+	if errors.Is(err, blockdev.ErrNoSpace) && !tx.Adds {
+		// A promise reckons with the worst case. The nodes themselves may fit.
+		if err = tx.Flush(); err == nil {
+			err = tx.Space.Promise(-tx.Promised, true)
+		}
+	}
+	if err == nil {
+		tx.Promised = tx.Editor.Quads()
+	}
+	return err
+}
+
+// Rollback ends tx, and gives back the blocks that it took unless they were committed.
+func (tx *Tx) Rollback() {
+	tx.Editor.Claim.Rollback()
+	tx.Editor = nil
+}

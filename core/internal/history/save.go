@@ -1,0 +1,229 @@
+package history
+
+import (
+	"cmp"
+
+	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/edit"
+	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/policy"
+	"github.com/librfs/librfs/core/internal/record"
+)
+
+// Supersede notes that the contents of d are no longer those of the name, and keeps
+// them if the settings say so.
+func (h *History) Supersede(tx *edit.Tx, d *record.Descriptor) {
+	if h.frozen || !d.Mode.IsRegular() {
+		return
+	}
+	v := h.Current()
+	if v == nil {
+		v = h.unlistedVersion(d)
+		h.Versions = append(h.Versions, v)
+	}
+	written := d.Size > 0 || !v.Blank
+	if !v.Stored && h.Policy.Keeps(d.Size) && written {
+		tx.FailOn(block.UnlessDamage(h.Preserve(tx, v, d)))
+	}
+	v.Current, v.Superseded = false, tx.Now
+	if !v.Stored {
+		h.Versions = h.Versions[:len(h.Versions)-1]
+		h.unkept = 0
+		if written {
+			h.unkept = v.Number
+		}
+	}
+}
+
+// RecordSave notes that the name now stands for d, and reports whether that made a
+// new version. Unless written is set, the contents are still to come.
+func (h *History) RecordSave(tx *edit.Tx, d *record.Descriptor, written bool) bool {
+	if d.IsDir() && h.Folder != 0 && d.ID == tx.State.NextID {
+		// A new directory takes over the history of the deleted one that had its name.
+		d.Inherited, h.Folder = h.Folder, 0
+	}
+	if h.frozen || !d.Mode.IsRegular() || len(h.Versions) == 0 {
+		return false
+	}
+	v := h.Current()
+	if v != nil && v.Stored { // It was checked in halfway through the save.
+		v.Current, v.Superseded, v = false, tx.Now, nil
+	} else if v != nil {
+		h.Versions = h.Versions[:len(h.Versions)-1]
+	}
+	previous := h.Last()
+	canCompare := previous != nil && previous.Distance == 0 && written
+	if canCompare && !h.ForceVersion && tx.SameChains(previous.Chain, d.Chain()) {
+		h.makeCurrent(tx, previous)
+		return false
+	}
+	if v == nil {
+		v = h.unlistedVersion(d)
+		v.Number = max(v.Number, h.unkept+1)
+	}
+	first := v.Blank
+	v.By, v.Saved, v.Blank = tx.User, tx.Now, !written
+	h.Versions = append(h.Versions, v)
+	if written && first {
+		h.prune(tx)
+		h.makeDeltas(tx)
+	}
+	return true
+}
+
+// Preserve gives v contents of its own: the runs and attributes that d has now. It
+// shares the runs, and copies none.
+func (h *History) Preserve(tx *edit.Tx, v *record.Version, d *record.Descriptor) error {
+	attrs, err := tx.AttrEntries(d.ID)
+	if err != nil {
+		return err
+	}
+	if v.Chain, err = tx.ShareChain(d.Chain()); err != nil {
+		return err
+	}
+	v.Stored, v.Blank, v.Owner, v.Sublibrary = true, false, d.ID, h.Sublibrary
+	v.Size, v.Mode, v.UID, v.GID, v.Modified = d.Size, d.Mode, d.UID, d.GID, d.Modified
+	for _, e := range attrs {
+		_, c, err := record.DecodeAttr(e, d.ID)
+		if err == nil {
+			c, err = tx.ShareChain(c)
+		}
+		tx.FailOn(block.UnlessDamage(err))
+		if err == nil {
+			v.Attrs = withEntry(v.Attrs, record.AttrName(e.Key), &index.Entry{Value: e.Value, Ref: c.Ref})
+		}
+	}
+	return nil
+}
+
+// makeCurrent makes v current again, after a save that changed nothing.
+func (h *History) makeCurrent(tx *edit.Tx, v *record.Version) {
+	v.Current = true
+	if v.Name == "" && !h.isBase(v) {
+		FreeContents(tx, v)
+		*v = record.Version{Number: v.Number, By: v.By, Saved: v.Saved, Current: true}
+	}
+}
+
+// RecordRewrite notes that the member old has new contents in place, those of d. A
+// save can span several such steps and makes one version: saving says that one is under
+// way, and the result whether one is now. whole says that it began by cutting the contents.
+func RecordRewrite(tx *edit.Tx, old, d *record.Descriptor, saving, whole bool) bool {
+	if old.Size == 0 && tx.State.History.Root.IsZero() {
+		return true // as most saves of a new library are
+	}
+	h, err := ofMember(tx.View, d)
+	if h == nil {
+		tx.FailOn(block.UnlessDamage(err))
+		return true
+	}
+	if !saving {
+		if h.Policy.Keeps(old.Size) && tx.SameChains(old.Chain(), d.Chain()) {
+			return false
+		}
+		h.Supersede(tx, old)
+	}
+	added := h.RecordSave(tx, d, true)
+	if added && whole {
+		h.ShareWithMember(tx, d)
+	}
+	h.Store(tx)
+	return added || len(h.Versions) == 0
+}
+
+// RecordDelete notes that d is being deleted.
+func (h *History) RecordDelete(tx *edit.Tx, d *record.Descriptor) {
+	switch {
+	case h.frozen:
+	case d.IsDir():
+		h.recordDeletedFolder(tx, d.HistoryID(), accessOf(d))
+	case d.Links > 1 && len(h.Versions) == 0:
+		// Its other names still have the only contents that this one ever had.
+	default:
+		// A full library must still delete, and IMMEDIATE means at once.
+		if h.immediate || h.Policy.KeepDeleted == 0 || !tx.HasRoom() {
+			h.Policy.Versions = false
+		}
+		h.Supersede(tx, d)
+		if h.immediate || h.Policy.KeepDeleted == 0 {
+			h.dropAutomatic(tx, func(*record.Version) bool { return true })
+		}
+		if len(h.Versions) == 0 {
+			h.Notes = nil
+		}
+		h.ScheduleExpiry(tx)
+	}
+}
+
+func accessOf(d *record.Descriptor) record.Access {
+	return record.Access{Mode: d.Mode, UID: d.UID, GID: d.GID}
+}
+
+// recordDeletedFolder notes where the histories of a deleted directory lie, so that
+// the next directory of its name takes them over. If an earlier deleted directory had
+// the name, the histories of the two are merged.
+func (h *History) recordDeletedFolder(tx *edit.Tx, folder record.ID, access record.Access) {
+	if earlier := h.Folder; earlier != 0 && earlier != folder {
+		h.Folder = 0
+		tx.FailOn(each(tx.View, earlier, func(older *History) error {
+			newer, err := load(tx.View, folder, older.Name)
+			if err != nil {
+				return err
+			}
+			older.Append(newer)
+			newer.Append(older)
+			newer.Hold = cmp.Or(newer.Hold, older.Hold)
+			if older.Folder != 0 {
+				inner, innerAccess := newer.Folder, newer.FolderAccess
+				newer.Folder, newer.FolderAccess = older.Folder, older.FolderAccess
+				if inner != 0 {
+					newer.recordDeletedFolder(tx, inner, innerAccess)
+				}
+			}
+			older.Head = record.Head{}
+			older.Store(tx)
+			newer.Store(tx)
+			return tx.Failed
+		}))
+	}
+	if hasAny(tx.View, folder) {
+		h.Folder, h.FolderAccess = folder, access
+	}
+}
+
+// IsEmpty reports whether the name has neither versions nor a hold. To rename such a
+// file over a member is to save that member.
+func (h *History) IsEmpty() bool { return len(h.Versions) == 0 && h.Hold == nil }
+
+// RecordRename notes that d is being renamed over old, which may be nil, and stores
+// the histories of both names. Unless written is set, d's contents are still to come.
+func RecordRename(tx *edit.Tx, from, to *History, d, old *record.Descriptor, written bool) {
+	if old != nil && old.IsDir() {
+		to.recordDeletedFolder(tx, old.HistoryID(), accessOf(old))
+	} else if old != nil {
+		to.Supersede(tx, old)
+	}
+	switch {
+	case !d.Mode.IsRegular():
+	case policy.Temporary(to.Name) && !policy.Temporary(from.Name), to.frozen:
+		// An editor puts the old file aside before it writes the new one.
+		from.Supersede(tx, d)
+		from.ScheduleExpiry(tx)
+	case from.IsEmpty():
+		to.Append(from)
+		if to.RecordSave(tx, d, written) && written {
+			to.ShareWithMember(tx, d)
+		}
+	default:
+		if from.Current() == nil {
+			from.Versions = append(from.Versions, from.unlistedVersion(d))
+		}
+		to.Append(from)
+		if from.Hold != nil && to.Hold == nil && old == nil {
+			to.Hold, from.Hold = from.Hold, nil
+		}
+		to.prune(tx)
+	}
+	from.Store(tx)
+	to.Store(tx)
+}
