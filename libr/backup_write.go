@@ -282,8 +282,12 @@ func (b *backupRun) writeMember(tx *core.Tx, e core.Entry, what string) error {
 	}
 	b.noteEncoding(what, content.records)
 	b.noteOperators(what, content.records, attrs.CodePage != 0)
-	if !stored && attrs.Format == 'U' && !holdsCode(h.Type) {
-		b.printf("NOTE: %s is binary data, and is on the tape untranslated", what)
+	if attrs.Format == 'U' && info.Size > 0 {
+		if guess, err := cards.Guess(src, info.Size); err == nil && !guess.Binary {
+			b.logf("%s looks like text, but its type or its record format puts it on the tape untranslated", what)
+		} else if !stored && !holdsCode(h.Type) {
+			b.printf("NOTE: %s is binary data, and is on the tape untranslated", what)
+		}
 	}
 	if info.Links > 1 {
 		b.skipf("the hard link %s: it is on the tape as a member of its own", what)

@@ -1,6 +1,7 @@
 package libr
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -177,7 +178,11 @@ func WriteRecords(tx *core.Tx, name string, records iter.Seq2[Record, error], op
 	next, stop := iter.Pull2(records)
 	defer stop()
 	return tx.Try(func(tx *core.Tx) error {
-		_, err := member.Store(tx, dir.ID, info, attrs, &recordStream{next: next, page: page, attrs: attrs})
+		stream := &recordStream{next: next, page: page, attrs: attrs}
+		stored, err := member.Store(tx, dir.ID, info, attrs, stream)
+		if err == nil && bytes.HasSuffix(stream.buf, []byte(cards.CtrlZ+"\n")) {
+			err = member.WriteAttrs(tx, stored.ID, attrs) // or it would be taken for a PC's end of file
+		}
 		return err
 	})
 }

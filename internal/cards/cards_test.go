@@ -108,14 +108,15 @@ func TestOddText(t *testing.T) {
 	for _, c := range []struct{ file, encoding, last string }{
 		{"\ufeff", "", "none"},
 		{"\x1a", "", "none"},
-		{"A\n\x1a\n", "", "\x1a"}, // a record of one X'3F'
+		{"A\n\x1a\n", "", "A"},
+		{"A\x1aB\n", "", "A\x1aB"},
 		{"A\x00B\n", "", "A\x00B"},
 		{filler + "MOVE '\x86\x00\x85\x9c'\r\n", "", "MOVE '\u0086\x00␤\u009c'"},
 		{"CAF\xc9", "", "CAFÉ"},
 		{"A\n\x82\n", "cp850", "é"},
 		{"A\né\n", "cp850", "é"},
 		{"Å Å", "", "Å Å"},
-		{"WAIT\x85 MORE\n", "", "!line 1, column 5: U+2026 '…' is not in code page 1047"},
+		{"WAIT\x85 MORE\n", "", "!line 1, column 5: U+2026 '…' is not in code page 1047 (the text is not UTF-8"},
 		{"é\n\xe9\n", "", "!line 2, only one of this line and line 1 is UTF-8"},
 		{"\xe9\né\n", "", "!line 2, only one of this line and line 1 is UTF-8"},
 		{"\ufeffA\n\xe9\n", "", "!line 2, the line is not valid UTF-8"},
@@ -138,6 +139,7 @@ func TestBinaryDataIsNotTakenForText(t *testing.T) {
 	_ = w.WriteHeader(&tar.Header{Name: "a", Size: int64(len(text))})
 	_, _ = io.WriteString(w, text)
 	files := []string{archive.String(), "\x02ESD\n", "\x00", strings.Repeat("\x00", 80), "\x01\x00\x02\x00\n\x00"}
+	files = append(files, strings.Repeat("\xc1", 1000*Columns+1)) // EBCDIC, but no cards
 	random := rand.NewChaCha8([32]byte{})
 	for i := range 2000 {
 		noise := make([]byte, 100+i)
@@ -231,6 +233,7 @@ func FuzzReader(f *testing.F) {
 	for _, seed := range []string{"A\r\nB\x1a", "\xff\xfeA\x00\n\x00", "\x40\xd3\xc4\x40\x15", "A\x00\x85B\x85"} {
 		f.Add(seed)
 	}
+	f.Add(strings.Repeat("O", 1500) + "\xff")
 	f.Fuzz(func(t *testing.T, file string) {
 		r := open(file, "")
 		count, has, err := r.Count()

@@ -31,8 +31,14 @@ func Guess(src io.ReaderAt, size int64) (Attrs, error) {
 		return attrs, err
 	}
 	sample, err = readStart(src, min(size, sampleSize))
-	if err != nil || isText(sample, size) {
+	if err != nil || isText(sample) {
 		return attrs, err
+	}
+	if size%Columns == 1 && IsEBCDIC(sample) { // cards, if the byte after them is a PC's Ctrl-Z
+		last, err := readStart(io.NewSectionReader(src, size-1, 1), 1)
+		if err != nil || string(last) == CtrlZ {
+			return attrs, err
+		}
 	}
 	return BinaryAttrs(size), nil
 }
@@ -51,15 +57,14 @@ func readStart(src io.ReaderAt, size int64) ([]byte, error) {
 	return start, err
 }
 
-func isText(sample []byte, size int64) bool {
+func isText(sample []byte) bool {
 	switch {
 	case IsObjectDeck(sample):
 		return false
 	case isWideText(sample):
 		return true
 	case IsEBCDIC(sample): // bare records need no reading as text: they are cards already
-		closed := size%Columns == 1 && (size > sampleSize || bytes.HasSuffix(sample, []byte(CtrlZ)))
-		return closed || ebcdicLines(sample) != ""
+		return ebcdicLines(sample) != ""
 	}
 	return mostlyText(sample)
 }

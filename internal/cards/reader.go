@@ -47,7 +47,8 @@ func (e *RecordError) Unwrap() error { return e.Err }
 type Options struct {
 	Attrs Attrs
 	// Stored says that Attrs were kept with the file, and are no guess. Its text
-	// was then written from records, so zero bytes in it do not suggest UTF-16.
+	// was then written from records, so zero bytes in it do not suggest UTF-16,
+	// and a Ctrl-Z before its last line feed is data.
 	Stored bool
 	Page   *codepage.Page
 	// Encoding is that of text that is not UTF-8; empty means Windows-1252.
@@ -57,10 +58,11 @@ type Options struct {
 // A Reader returns the records of a file, however the file holds them. After a
 // *RecordError it goes on with the next record.
 type Reader struct {
-	src   io.ReadSeeker
-	size  int64
-	attrs Attrs
-	page  *codepage.Page
+	src    io.ReadSeeker
+	size   int64
+	attrs  Attrs
+	stored bool
+	page   *codepage.Page
 
 	// How a text was saved.
 	wide    encoding.Encoding
@@ -77,14 +79,14 @@ type Reader struct {
 
 // NewReader returns a Reader of the size bytes in src.
 func NewReader(src io.ReadSeeker, size int64, o Options) (*Reader, error) {
-	r := &Reader{src: src, size: size, attrs: o.Attrs.Complete(), page: o.Page}
+	r := &Reader{src: src, size: size, attrs: o.Attrs.Complete(), stored: o.Stored, page: o.Page}
 	r.decoder.fallback = charsets[strings.ToLower(o.Encoding)]
 	r.buf = bufio.NewReaderSize(nil, int(min(size+1, sampleSize)))
 	r.Point(Position{})
 	if r.attrs.Binary || r.err != nil {
 		return r, r.err
 	}
-	return r, r.detect(o.Stored)
+	return r, r.detect()
 }
 
 func (r *Reader) sample() ([]byte, error) {
@@ -96,14 +98,14 @@ func (r *Reader) sample() ([]byte, error) {
 }
 
 // detect finds out how the text was saved.
-func (r *Reader) detect(stored bool) error {
+func (r *Reader) detect() error {
 	sample, err := r.sample()
 	if err != nil {
 		return err
 	}
 	wide, marked := WideEncoding(sample)
 	switch {
-	case marked || wide != nil && !stored && isWideText(sample):
+	case marked || wide != nil && !r.stored && isWideText(sample):
 		r.wide, r.decoder = wide, DecoderOf("utf-8")
 		r.buf = bufio.NewReaderSize(nil, sampleSize)
 		r.Point(Position{})
@@ -115,7 +117,7 @@ func (r *Reader) detect(stored bool) error {
 		}
 	case bytes.HasPrefix(sample, []byte(ByteOrderMark)):
 		r.decoder = DecoderOf("utf-8")
-	case IsEBCDIC(sample) && (!stored || !validUTF8(sample)):
+	case IsEBCDIC(sample) && (!r.stored || !validUTF8(sample)):
 		r.ebcdic, r.end = true, ebcdicLines(sample)
 		return nil
 	}
@@ -173,7 +175,7 @@ func (r *Reader) Count() (int64, bool, error) {
 		if errors.Is(err, io.EOF) {
 			return int64(r.at.records), true, nil
 		}
-		if err != nil && !errors.Is(err, errLongLine) {
+		if err != nil && !errors.As(err, new(*RecordError)) {
 			return 0, true, err
 		}
 	}
@@ -232,6 +234,9 @@ func (r *Reader) appendNext(dst []byte, most int, trim bool) ([]byte, error) {
 func (r *Reader) fault(err error) error {
 	if err == nil {
 		return nil
+	}
+	if r.Guessed() != 0 && errors.As(err, new(*codepage.EncodeError)) {
+		err = fmt.Errorf("%w (the text is not UTF-8, so it is read as Windows-1252; --encoding names another)", err)
 	}
 	return &RecordError{r.at.records, err, r.attrs.Binary}
 }
@@ -352,8 +357,8 @@ func (r *Reader) readToLineEnd() (line []byte, last bool, err error) {
 	if long {
 		return nil, false, r.fault(errLongLine)
 	}
-	// An editor on a PC may have put a line end after the Ctrl-Z.
-	if string(r.raw) == CtrlZ+"\r\n" {
+	// An editor may have put a line end after the Ctrl-Z.
+	if bytes.HasSuffix(r.raw, []byte(CtrlZ+"\r\n")) || !r.stored && bytes.HasSuffix(r.raw, []byte(CtrlZ+"\n")) {
 		_, err := r.buf.Peek(1)
 		last = errors.Is(err, io.EOF)
 	}

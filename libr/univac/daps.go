@@ -53,6 +53,9 @@ func (d *display) run(in master) error {
 	for {
 		st, err := d.statement()
 		if errors.Is(err, io.EOF) {
+			if d.line == 0 {
+				d.log.WriteLine("the deck has no DAPS statement")
+			}
 			return nil
 		} else if err != nil {
 			return err
