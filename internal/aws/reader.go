@@ -97,6 +97,13 @@ func (r *Reader) Next() (Block, error) {
 	return b, err
 }
 
+// Skip is like Next, but spares the work of unpacking and returns no data.
+func (r *Reader) Skip() (Block, error) {
+	offset := r.offset
+	flags, err := r.readChunks()
+	return Block{Offset: offset, Mark: flags&flagMark != 0}, err
+}
+
 // readChunks gathers one block in r.packed and returns its first flag byte.
 func (r *Reader) readChunks() (flags byte, err error) {
 	r.packed = r.packed[:0]
