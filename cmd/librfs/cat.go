@@ -11,18 +11,18 @@ import (
 )
 
 func catCommand(e *env) *cobra.Command {
-	var tape tapeFlags
+	var from archiveFlags
 	var version string
 	command := &cobra.Command{
 		Use:   "cat PATH...",
 		Short: "Write members to standard output",
 		Example: `  librfs cat PROD/PAYROLL/TAX.A
   librfs cat --version 3 PROD/PAYROLL/TAX.A
-  librfs cat --tape RFSLIB.AWS PRD2/RFSLIB/VIEW.PROC`,
+  librfs cat --archive file571.xmi CBT.V483.FILE571.PDS/XMIT370`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			if tape.files != nil {
-				return tape.read(e, func(open opener) error { return e.cat(open, args) })
+			if from.files != nil {
+				return from.read(e, nil, func(open opener) error { return e.cat(open, args) })
 			}
 			return e.withStore(reads, func(store *catalog.Store) error {
 				if version != "" {
@@ -33,20 +33,19 @@ func catCommand(e *env) *cobra.Command {
 		},
 	}
 	command.Flags().StringVar(&version, "version", "", "write version `V`: a number, a name, *HIGH or PREFIX*HIGH")
-	tape.add(command)
-	command.MarkFlagsMutuallyExclusive("tape", "version")
+	from.add(command, "version")
 	return command
 }
 
 func (e *env) cat(open opener, args []string) error {
 	for _, arg := range args {
 		err := open(arg, func(s source) error {
-			file, err := s.fsys.Open(s.within)
+			file, err := s.fsys.Open(s.Within)
 			if err != nil {
-				return s.wrap(s.within, err)
+				return s.wrap(s.Within, err)
 			}
 			defer file.Close()
-			return e.copyOut(file, func(err error) error { return s.wrap(s.within, err) })
+			return e.copyOut(file, func(err error) error { return s.wrap(s.Within, err) })
 		})
 		if err != nil {
 			return err

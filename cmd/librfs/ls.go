@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/archive"
 	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 	"github.com/librfs/librfs/internal/tree"
@@ -20,21 +22,22 @@ import (
 
 func lsCommand(e *env) *cobra.Command {
 	l := &lister{e: e, problems: problems{e: e}}
-	var tape tapeFlags
+	var from archiveFlags
 	command := &cobra.Command{
 		Use:   "ls [PATH]",
 		Short: "List libraries, sublibraries or members",
 		Long: `List the libraries of the store, or what PATH holds, by type and then by name.
-With -l each line has the mode, owner, size, time of modification and any lock.`,
+With -l each line has the mode, owner, size, time of modification and any lock.
+What comes from MVS has its ISPF level and user too, or its record format.`,
 		Example: `  librfs ls
   librfs ls -l PROD/PAYROLL
   librfs ls --json PROD/PAYROLL/TAX.A
-  librfs ls -l --tape RFSLIB.AWS PRD2/RFSLIB`,
+  librfs ls -l --archive file571.xmi CBT.V483.FILE571.PDS`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			arg := path.Join(args...)
-			if tape.files != nil {
-				return tape.read(e, func(open opener) error { return open(arg, l.source) })
+			if from.files != nil {
+				return from.read(e, nil, func(open opener) error { return open(arg, l.source) })
 			}
 			return e.withStore(reads, func(store *catalog.Store) error {
 				if ops.ParsePath(arg).Library == "" {
@@ -46,7 +49,7 @@ With -l each line has the mode, owner, size, time of modification and any lock.`
 	}
 	command.Flags().BoolVarP(&l.long, "long", "l", false, "show details")
 	command.Flags().BoolVar(&l.json, "json", false, "print a JSON array with all the details")
-	tape.add(command)
+	from.add(command)
 	return command
 }
 
@@ -55,6 +58,7 @@ type lister struct {
 	long, json bool
 	problems   problems
 	out        *rows
+	origins    originFinder
 }
 
 // print runs fn, which adds the rows.
@@ -74,17 +78,17 @@ func (l *lister) libraries(store *catalog.Store) error {
 }
 
 func (l *lister) source(s source) error {
-	stat, err := fs.Lstat(s.fsys, s.within)
+	stat, err := fs.Lstat(s.fsys, s.Within)
 	if err != nil {
-		return s.wrap(s.within, err)
+		return s.wrap(s.Within, err)
 	}
 	return l.print(func() error {
 		if !stat.IsDir() {
-			return l.row(s, stat.Name(), s.within)
+			return l.row(s, stat.Name(), s.Within)
 		}
-		unreadable := func(err error) { l.problems.add(s.wrap(s.within, err)) }
-		return tree.Entries(s.fsys, s.within, unreadable, func(entry fs.DirEntry) error {
-			l.problems.add(l.row(s, entry.Name(), path.Join(s.within, entry.Name())))
+		unreadable := func(err error) { l.problems.add(s.wrap(s.Within, err)) }
+		return tree.Entries(s.fsys, s.Within, unreadable, func(entry fs.DirEntry) error {
+			l.problems.add(l.row(s, entry.Name(), path.Join(s.Within, entry.Name())))
 			return l.e.ctx.Err()
 		})
 	})
@@ -105,6 +109,8 @@ type listed struct {
 	LBID      core.ID   `json:"lbid,omitempty"`
 	Lock      string    `json:"lock,omitempty"`
 	Target    string    `json:"target,omitempty"`
+	listedOrigin
+	remark string
 }
 
 func kindName(mode fs.FileMode) string {
@@ -126,7 +132,7 @@ func (l *lister) row(s source, name, within string) error {
 		fmt.Fprintln(l.out, printable.String(name))
 		return nil
 	}
-	row, err := describeFile(s.fsys, name, within)
+	row, err := l.describe(s, name, within)
 	if err != nil {
 		return s.wrap(within, err)
 	}
@@ -141,25 +147,32 @@ func (l *lister) row(s source, name, within string) error {
 	return nil
 }
 
-func describeFile(fsys fs.FS, name, within string) (listed, error) {
-	stat, err := fs.Lstat(fsys, within)
+func (l *lister) describe(s source, name, within string) (listed, error) {
+	stat, err := fs.Lstat(s.fsys, within)
 	if err != nil {
 		return listed{}, err
 	}
 	info := tree.InfoOf(stat)
-	if err := addTapeHeader(&info, stat); err != nil {
+	details, err := archive.Describe(stat)
+	if err != nil {
 		return listed{}, err
 	}
+	if s.Library != "" {
+		details.Origin = l.origins.find(s, within, stat.IsDir())
+	}
+	info.Created, info.Lock = cmp.Or(details.Created, info.Created), cmp.Or(details.Lock, info.Lock)
 	row := listed{
 		Name: name, Kind: kindName(info.Mode), Size: info.Size, Mode: stat.Mode().String(),
 		UID: info.UID, GID: info.GID, Links: info.Links,
 		Created: info.Created.UTC(), Modified: info.Modified.UTC(), LBID: info.ID, Lock: info.Lock,
+		listedOrigin: listOrigin(details.Origin),
 	}
+	row.remark = row.summary(!stat.IsDir() && !details.Sequential)
 	if !utf8.ValidString(name) {
 		row.NameBytes = []byte(name)
 	}
 	if stat.Mode().Type() == fs.ModeSymlink {
-		row.Target, err = fs.ReadLink(fsys, within)
+		row.Target, err = fs.ReadLink(s.fsys, within)
 	}
 	return row, err
 }
@@ -168,6 +181,9 @@ func (l *lister) longLine(row listed) string {
 	name := row.Name
 	if row.Target != "" {
 		name += " -> " + row.Target
+	}
+	if row.remark != "" {
+		name += "  [" + row.remark + "]"
 	}
 	if row.Lock != "" {
 		name += "  [locked " + row.Lock + "]"

@@ -96,7 +96,8 @@ take paths in that form. Every command works whether or not the store is mounted
 	root.PersistentFlags().StringVar(&e.storeFlag, "store", "",
 		"the store's folder `DIR` (default $LIBRFS_STORE, else librfs in the XDG data folder)")
 	for _, command := range []func(*env) *cobra.Command{
-		createCommand, lsCommand, catCommand, importCommand, exportCommand, checkCommand, statsCommand, mapCommand,
+		createCommand, lsCommand, catCommand, importCommand, exportCommand, transmitCommand,
+		checkCommand, statsCommand, mapCommand,
 		logCommand, diffCommand, revertCommand, purgeCommand,
 		checkoutCommand, checkinCommand, setCommand, showCommand, findCommand, copyCommand,
 		checkpointCommand, backoutCommand, imageCommand, journalCommand,

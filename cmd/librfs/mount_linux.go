@@ -28,7 +28,7 @@ type mounter struct {
 	*env
 	readOnly, background, allowOther bool
 	cache                            size
-	tape                             tapeFlags
+	tape                             archiveFlags
 	logging                          logFlags
 	chains                           chainFlag
 	log                              zerolog.Logger
@@ -43,7 +43,7 @@ func mountCommand(e *env) *cobra.Command {
 the process gets SIGINT or SIGTERM. The store and DIR are made if they are missing.
 At the top two levels mkdir defines libraries and sublibraries.`,
 		Example: `  librfs mount mnt
-  librfs mount --tape RFSLIB.AWS mnt
+  librfs mount --archive file571.xmi mnt
   librfs mount --background --store /srv/libraries --cache 256M /mnt/libraries`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error { return m.run(args[0]) },
@@ -55,8 +55,7 @@ At the top two levels mkdir defines libraries and sublibraries.`,
 	flags.Var(&m.cache, "cache", "memory for the buffers of all libraries together")
 	flags.Var(&m.chains, "chain", "serve the search chain `NAME=LIB.SUB,LIB.SUB` as .chains/NAME; may be repeated")
 	m.logging.add(flags)
-	m.tape.add(command)
-	command.MarkFlagsMutuallyExclusive("tape", "chain")
+	m.tape.add(command, "chain")
 	return command
 }
 

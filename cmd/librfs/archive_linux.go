@@ -5,10 +5,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
 	"github.com/librfs/librfs/fusefs"
-	"github.com/librfs/librfs/tape"
+	"github.com/librfs/librfs/internal/archive"
+	"github.com/librfs/librfs/internal/printable"
 )
 
 // A mount in the background has no terminal, so the command that starts it
@@ -18,7 +20,11 @@ const (
 	lentTerminal     = 3
 )
 
+// lendTerminal also lends standard input, if the archive is to come from there.
 func (m *mounter) lendTerminal(child *exec.Cmd) {
+	if slices.Contains(m.tape.files, standardInput) || slices.Contains(m.tape.files, "/dev/stdin") {
+		child.Stdin = os.Stdin
+	}
 	if m.tape.files != nil && m.Caller().ErrTerminal {
 		child.ExtraFiles, child.Env = []*os.File{os.Stderr}, append(child.Env, terminalVariable+"=1")
 	}
@@ -38,14 +44,14 @@ func (b borrower) Caller() host.Caller {
 	return caller
 }
 
-func (m *mounter) openTape() (*tape.Tape, error) {
+func (m *mounter) openArchive() (*archive.Archive, error) {
 	e := *m.env
 	if inBackground() && os.Getenv(terminalVariable) != "" {
 		terminal := os.NewFile(lentTerminal, "terminal")
 		defer terminal.Close()
 		e.Host = borrower{e.Host, terminal}
 	}
-	return m.tape.open(&e)
+	return m.tape.open(&e, func(p *archive.Problem) { m.log.Warn().Msg(printable.String(p.Err.Error())) })
 }
 
 func (m *mounter) serveTape(dir string) error {
@@ -53,15 +59,12 @@ func (m *mounter) serveTape(dir string) error {
 	if err != nil {
 		return err
 	}
-	t, err := m.openTape()
+	a, err := m.openArchive()
 	if err != nil {
 		return err
 	}
-	defer t.Close()
-	for _, damage := range t.Damage() {
-		m.log.Warn().Msg(damage.Error())
-	}
-	server, err := fusefs.MountFS(t, source, dir, m.options())
+	defer a.Close()
+	server, err := fusefs.MountFS(a.FS, source, dir, m.options())
 	if err != nil {
 		return err
 	}
