@@ -100,7 +100,7 @@ func placeholder(use string, n int) string {
 
 // complete returns what may continue prefix, where the usage has the given word.
 func (e *env) complete(command *cobra.Command, word, prefix string) (names []string, then directive) {
-	onTape := command.Flags().Changed("tape")
+	inArchive := command.Flags().Changed("tape") || command.Flags().Changed("archive") && command.Name() != "import"
 	switch word {
 	case "FILE", "DECK":
 		return nil, cobra.ShellCompDirectiveDefault
@@ -110,7 +110,7 @@ func (e *env) complete(command *cobra.Command, word, prefix string) (names []str
 		}
 		return nil, cobra.ShellCompDirectiveFilterDirs
 	case "PATH":
-		if !onTape {
+		if !inArchive {
 			names = e.pathsInTime(prefix)
 		}
 	case "LIB":

@@ -117,7 +117,7 @@ func (e *env) mountHelper() error {
 	return e.forbidExec(f.operands[1])
 }
 
-// command returns the mount command for a store or a tape.
+// command returns the mount command for a store or an archive.
 func (m *fstabEntry) command(source, dir string) (*exec.Cmd, error) {
 	// To make a missing store would hide a typing error, or a disk that is not there.
 	stat, err := os.Stat(source)
@@ -126,7 +126,7 @@ func (m *fstabEntry) command(source, dir string) (*exec.Cmd, error) {
 	}
 	kind := "--store="
 	if !stat.IsDir() {
-		kind = "--tape="
+		kind = "--archive="
 	}
 	self, err := os.Executable()
 	if err != nil {

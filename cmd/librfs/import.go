@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +16,7 @@ import (
 )
 
 func importCommand(e *env) *cobra.Command {
-	var plain bool
+	var files []string
 	page := codePageFlag(codepage.DefaultNumber)
 	command := &cobra.Command{
 		Use:   "import DIR PATH",
@@ -25,52 +26,67 @@ modes, times, links and user attributes. Whatever is missing of PATH is defined,
 and members of the same names are replaced. It is one transaction: everything
 arrives, or nothing does.
 
-If DIR is an XMIT file, a tape or a disk image, or - for one on standard input,
-its libraries are copied, with their record formats and statistics. Each becomes
-a sublibrary of PATH, or if there is only one, PATH may name its sublibrary.
+If PATH is a library alone, DIR may be an XMIT file, a tape or a disk image. Its
+libraries become sublibraries, with their record formats and statistics. Into a
+sublibrary such a file is copied as it is, unless --archive names it.
 What is damaged or not read is named, and makes the exit status 8 or 4.`,
 		Example: `  librfs import ./payroll PROD/PAYROLL
-  librfs import file571.xmi CBT/XMIT370
-  librfs import pub010.241 TK4`,
-		Args: cobra.ExactArgs(2),
-		RunE: func(_ *cobra.Command, args []string) error {
-			from, to := args[0], ops.ParsePath(args[1])
+  librfs import pub010.241 TK4
+  librfs import --archive file571.xmi CBT/XMIT370`,
+		Args: func(command *cobra.Command, args []string) error {
+			if files != nil {
+				return cobra.ExactArgs(1)(command, args)
+			}
+			return cobra.ExactArgs(2)(command, args)
+		},
+		RunE: func(command *cobra.Command, args []string) error {
+			to := ops.ParsePath(args[len(args)-1])
 			return e.withStore(writes, func(store *catalog.Store) error {
-				if plain {
-					return e.importTree(store, from, to)
+				switch {
+				case files != nil:
+					return e.unpack(store, files, to, int(page))
+				case to.Within == "." && !e.isFolder(args[0]): // A library has no members of its own.
+					return explainFileInLibrary(e.unpack(store, args[:1], to, int(page)), to)
+				case command.Flags().Changed("codepage"):
+					return errors.New("--codepage needs --archive: other files are never recoded")
 				}
-				return e.importAny(store, from, to, int(page))
+				return e.importTree(store, args[0], to)
 			})
 		},
 	}
-	command.Flags().BoolVar(&plain, "plain", false, "copy an archive as the one file that it is")
+	command.Flags().StringArrayVar(&files, "archive", nil,
+		"in the place of DIR, copy the libraries of the archive in `FILE` (- is standard input)")
 	command.Flags().Var(&page, "codepage", "the EBCDIC code page `N` of an archive's text")
-	command.MarkFlagsMutuallyExclusive("plain", "codepage")
 	return command
 }
 
-// importAny imports the libraries of an archive, and anything else as a tree.
-func (e *env) importAny(store *catalog.Store, from string, to ops.Path, page int) error {
-	file, piped, err := e.openUnlessFolder(from)
-	if err != nil && from == standardInput {
-		return err
-	}
-	if file == nil {
-		return e.importTree(store, from, to) // which explains any error
-	}
-	var found archiveProblems
-	options := archive.Options{
-		CodePage: page, View: archive.Exact, Found: found.add,
-		OpenFile: func(string) (archive.File, error) { return file, nil },
-		Copy:     e.store != nil, // Inside a mount, a transaction must not wait for the caller's file.
-	}
-	a, err := e.openArchive(options, from)
+func (e *env) isFolder(name string) bool {
+	_, err := e.ReadDir(name)
+	return err == nil
+}
+
+func explainFileInLibrary(err error, to ops.Path) error {
 	switch {
-	case errors.Is(err, archive.ErrUnknown) && !piped:
-		return e.importTree(store, from, to)
-	case err != nil && !piped:
-		return fmt.Errorf("%w\n--plain copies the file as it is", err)
-	case err != nil:
+	case errors.Is(err, archive.ErrUnknown):
+		return fmt.Errorf("%w\na library holds only sublibraries; to copy the file, name one, as in %s/FILES", err, to)
+	case errors.Is(err, fs.ErrNotExist):
+		return explainOrder(err)
+	}
+	return err
+}
+
+func explainOrder(err error) error {
+	return fmt.Errorf("%w; import takes the folder first, then the path in the store", err)
+}
+
+// unpack imports the libraries of the archive in files, and tells of its problems.
+func (e *env) unpack(store *catalog.Store, files []string, to ops.Path, page int) error {
+	var found archiveProblems
+	a, err := e.openArchive(archive.Options{
+		CodePage: page, View: archive.Exact, Found: found.add, OpenFile: e.openArchiveFile,
+		Copy: e.store != nil, // Inside a mount, a transaction must not wait for the caller's file.
+	}, files...)
+	if err != nil {
 		return err
 	}
 	defer a.Close()
@@ -81,17 +97,14 @@ func (e *env) importAny(store *catalog.Store, from string, to ops.Path, page int
 	return found.result(e, someUnread, err)
 }
 
-// openUnlessFolder opens a regular file or a pipe. Anything else gives no file.
-func (e *env) openUnlessFolder(name string) (_ archive.File, piped bool, _ error) {
-	file, err := e.openArchiveFile(name)
+// isArchive reports whether a file that has contents starts as an archive does.
+func (e *env) isArchive(name string) bool {
+	file, err := e.OpenFile(name, os.O_RDONLY)
 	if err != nil {
-		return nil, false, err
+		return false
 	}
-	stat, err := file.Stat()
-	if err != nil || stat.Mode().Type()&^(fs.ModeNamedPipe|fs.ModeSocket) != 0 {
-		return nil, false, errors.Join(err, file.Close())
-	}
-	return file, !stat.Mode().IsRegular(), nil
+	defer file.Close()
+	return archive.Sniff(file)
 }
 
 func (e *env) importArchive(store *catalog.Store, a *archive.Archive, to ops.Path) error {
@@ -117,7 +130,7 @@ func (e *env) importTree(store *catalog.Store, dir string, to ops.Path) error {
 	source, err := e.ReadTree(dir, bar.step)
 	bar.close()
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w; import takes the folder first, then the path in the store", err)
+		return explainOrder(err)
 	}
 	if err != nil {
 		return err
@@ -128,6 +141,9 @@ func (e *env) importTree(store *catalog.Store, dir string, to ops.Path) error {
 	bar.close()
 	if err != nil {
 		return err
+	}
+	if imported.Members == 1 && imported.Bytes > 0 && e.isArchive(dir) {
+		e.note("%s was copied as one file; 'librfs import --archive' copies the members in it", printable.String(dir))
 	}
 	return e.say("imported %s, %v, into %s", count(imported.Members, "member", "members"),
 		size(imported.Bytes), to)

@@ -3,6 +3,7 @@ package archive
 import (
 	"bytes"
 	"fmt"
+	"io"
 
 	"github.com/librfs/librfs/internal/aws"
 	"github.com/librfs/librfs/internal/mvs/ckd"
@@ -23,6 +24,15 @@ const (
 	gzipFormat
 	zipFormat
 )
+
+// Sniff reports whether a file starts as an XMIT file, a tape or a disk image does.
+// It does not look inside gzip or zip.
+func Sniff(file io.ReaderAt) bool {
+	head := make([]byte, headSize)
+	n, _ := file.ReadAt(head, 0) // What cannot be read is no archive.
+	format, _ := identify(head[:n])
+	return format == xmitFormat || format == tapeFormat || format == diskFormat
+}
 
 // identify returns the format of a file that starts with head, or says what else
 // the file appears to be.

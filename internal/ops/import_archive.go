@@ -49,7 +49,7 @@ func ImportArchive(
 	var im archiveImporter
 	err := to.Changeable()
 	if err == nil {
-		err = c.UpdateOrCreate(store, to.Library, func(tx *core.Tx) error {
+		err = c.UpdateOrCreate(ctx, store, to.Library, func(tx *core.Tx) error {
 			im = archiveImporter{
 				tx: tx, caller: c, fsys: fsys, library: to.Library, meter: meter{ctx: ctx, progress: progress},
 			}
