@@ -73,7 +73,7 @@ func (l *Library) syncIfPossible() {
 	if l.isSynced() {
 		return
 	}
-	if err := l.Sync(); err != nil && !errors.Is(err, ErrReadOnly) {
+	if err := l.commit(); err != nil && !errors.Is(err, ErrReadOnly) {
 		l.warn(err)
 	}
 }

@@ -48,8 +48,12 @@ func (c *committer) mirror(device blockdev.Device, h header.Header) error {
 	return header.Write(device, h, 1-c.pair)
 }
 
-// Sync returns when every transaction that has ended is on disk.
-func (l *Library) Sync() error {
+// Sync returns when every transaction that has ended is on disk, and with any
+// [Replicator] that asks to be waited for.
+func (l *Library) Sync() error { return l.awaitReplica(l.commit()) }
+
+// commit is Sync for the library's own needs, which never wait for a replica.
+func (l *Library) commit() error {
 	l.committer.Lock()
 	defer l.committer.Unlock()
 	return l.commitAll(nil)
@@ -115,6 +119,7 @@ func (l *Library) commitAll(last func() error) error {
 		}
 		l.traceCommit(h)
 		l.status.committed(*h)
+		l.tellReplicator(*h)
 	}
 }
 
@@ -210,7 +215,7 @@ func (l *Library) commitIfShortOfSpace() error {
 	const plenty = 1024 // blocks
 	if allocator := l.allocator(); allocator != nil {
 		if usage := allocator.Usage(false); usage.Available < plenty || usage.Waiting > usage.Available {
-			return l.Sync()
+			return l.commit()
 		}
 	}
 	return nil
@@ -221,7 +226,7 @@ func (l *Library) commitIfShortOfSpace() error {
 // versions, oldest first.
 func (l *Library) WithRoom(fn func() error) error {
 	err := fn()
-	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errs.ErrLimit) || l.Sync() != nil {
+	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errs.ErrLimit) || l.commit() != nil {
 		return err
 	}
 	for parts := int64(1); ; parts *= 2 {

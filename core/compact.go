@@ -56,7 +56,7 @@ func (l *Library) Compact(ctx context.Context, progress func(done, total int64))
 	// Readers of the old places are usually gone in a moment.
 	for tries := 0; err == nil && tries < 200 && l.allocator().Usage(false).Waiting > 0; tries++ {
 		time.Sleep(5 * time.Millisecond)
-		err = l.Sync()
+		err = l.commit()
 	}
 	done = used
 	if err == nil {
@@ -70,7 +70,7 @@ func (l *Library) Compact(ctx context.Context, progress func(done, total int64))
 	}
 	l.allocator().Steer(0, 0)
 	// Even a compaction that failed gives back the room that it took.
-	syncErr := l.Sync()
+	syncErr := l.commit()
 	trimErr := l.allocator().Trim(true)
 	return cmp.Or(err, syncErr, trimErr)
 }

@@ -62,7 +62,7 @@ func (l *Library) StartJournal(dir string) error {
 
 // StopJournal ends the journal. It works even if that is missing or full.
 func (l *Library) StopJournal() error {
-	if err := l.Sync(); err != nil && !errors.Is(err, ErrJournal) {
+	if err := l.commit(); err != nil && !errors.Is(err, ErrJournal) {
 		return err
 	}
 	l.committer.Lock()

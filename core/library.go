@@ -42,6 +42,8 @@ type Library struct {
 	space     atomic.Pointer[space.Allocator] // set once, by the first write
 	watchers  watchers
 	longWork  longWork
+
+	replicator atomic.Pointer[Replicator]
 }
 
 // Create makes an empty library on device, whatever that held, and opens it.
@@ -174,7 +176,7 @@ func (l *Library) Close() error {
 		return fs.ErrClosed
 	}
 	l.members.QueueWhere(open.Patch)
-	err := l.Sync()
+	err := l.commit()
 	l.committer.Lock()
 	defer l.committer.Unlock()
 	// There is no later commit, so a draft that stands in the way is given up now.
@@ -193,6 +195,7 @@ func (l *Library) Close() error {
 			err = errors.Join(l.allocator().Trim(true), l.committer.mirror(l.device, l.status.lastCommit()))
 		}
 	}
+	err = errors.Join(err, l.withReplicator(Replicator.Close))
 	l.shut()
 	l.chains.Ahead.Forget(l.chains)
 	return errors.Join(err, l.detachJournal(), l.device.Close())

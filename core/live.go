@@ -216,4 +216,4 @@ func (v Live) Settle() error {
 
 // Sync is [Library.Sync], and takes in the members that were flushed but are yet to
 // be released, unless they are being rewritten.
-func (v Live) Sync() error { return v.lib.syncFlushed() }
+func (v Live) Sync() error { return v.lib.awaitReplica(v.lib.syncFlushed()) }

@@ -218,7 +218,7 @@ func (m *Member) Reserve(off, n int64, extend bool) error {
 		return draft.Truncate(max(draft.Size(), off+n))
 	}
 	err := m.edit(func() error { return m.writer.Edit(reserve) })
-	if errors.Is(err, ErrNoSpace) && m.lib.Sync() == nil {
+	if errors.Is(err, ErrNoSpace) && m.lib.commit() == nil {
 		err = m.edit(func() error { return m.writer.Edit(reserve) })
 	}
 	return err
@@ -281,7 +281,7 @@ func (m *Member) Sync() error {
 	if err := m.outcome(m.lib.publishNow(m.shared)); err != nil {
 		return err
 	}
-	return m.outcome(m.lib.syncFlushed())
+	return m.lib.awaitReplica(m.outcome(m.lib.syncFlushed()))
 }
 
 // Close ends the use of m. If no other Member has written to the draft and is still

@@ -63,7 +63,7 @@ func (l *Library) syncFlushed() error {
 	if l.isSynced() {
 		return nil
 	}
-	return l.Sync()
+	return l.commit()
 }
 
 // publishFirst is for a transaction that is about to move, link or delete the

@@ -76,6 +76,9 @@ type Recovery struct {
 
 	// Progress, if set, is told of each piece written, in bytes.
 	Progress func(bytes int)
+
+	// Fill, if set, writes the library instead, and only Progress counts besides.
+	Fill func(*Replay) error
 }
 
 // Recover builds a library on an empty device from an image copy and a journal,

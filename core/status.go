@@ -29,6 +29,7 @@ type status struct {
 
 	refusal    error // why nothing may be written, for good
 	closing    error // set once Close accepts nothing more
+	frozen     error // why nothing new is accepted for now
 	journalErr error // why the journal lacks the last commit
 	commitErr  error // why the last commit failed, short of the sync
 	closed     bool
@@ -155,7 +156,7 @@ func (s *status) timerFired() {
 func (s *status) writable() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return cmp.Or(s.refusal, s.closing, s.journalErr, s.commitErr)
+	return cmp.Or(s.refusal, s.closing, s.frozen, s.journalErr, s.commitErr)
 }
 
 // refuse ends all writing, even of what was accepted.

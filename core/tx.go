@@ -48,7 +48,7 @@ func (l *Library) viewOf(s *view.State) *view.View { return &l.reading(s).view }
 // effect, and are on disk when Update returns nil. Otherwise none does.
 func (l *Library) Update(fn func(*Tx) error) error {
 	// Earlier work need not wait for fn, which gets the space that it frees.
-	if err := l.Sync(); err != nil {
+	if err := l.commit(); err != nil {
 		return err
 	}
 	if err := l.Apply(fn); err != nil {

@@ -4,6 +4,7 @@ package backup
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
@@ -43,12 +44,20 @@ func hasBefore(trees *index.Reader, h header.Header) bool {
 
 // WriteNewBlocks gives e the blocks that the commit h has and the one before had not.
 func WriteNewBlocks(e *journal.Encoder, trees *index.Reader, device blockdev.Device, h header.Header) error {
-	var blocks space.Set
+	blocks, err := newBlocks(trees, h)
+	if err != nil {
+		return err
+	}
+	return writeBlocks(e, device, blocks.Spans())
+}
+
+func newBlocks(trees *index.Reader, h header.Header) (*space.Set, error) {
+	blocks := new(space.Set)
 	err := trees.Walk(record.BitmapTree(h.Bitmap), index.Visitor{Node: func(p block.Pointer) bool {
 		return p.Birth == h.Commit && blocks.Add(record.SpanOf(p)) > 0
 	}})
 	if err != nil {
-		return err
+		return blocks, err
 	}
 	// Where the earlier bitmap is damaged, every block counts as new.
 	before, after := record.BitmapTree(h.Before.Bitmap), record.BitmapTree(h.Bitmap)
@@ -64,12 +73,13 @@ func WriteNewBlocks(e *journal.Encoder, trees *index.Reader, device blockdev.Dev
 		}
 		return nil
 	})
-	if err = block.UnlessDamage(err); err != nil {
-		return err
-	}
+	return blocks, block.UnlessDamage(err)
+}
+
+func writeBlocks(e *journal.Encoder, device blockdev.Device, spans iter.Seq[space.Span]) error {
 	buffer := chain.Buffers.Get().(*[block.MaxPayload]byte)
 	defer chain.Buffers.Put(buffer)
-	for span := range blocks.Spans() {
+	for span := range spans {
 		for at := span.Addr; at < span.End(); at += int64(len(buffer) / block.Size) {
 			data := buffer[:min(int64(len(buffer)), (span.End()-at)*block.Size)]
 			if _, err := device.ReadAt(data, at*block.Size); err != nil {

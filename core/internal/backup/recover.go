@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
-	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/errs"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/journal"
@@ -63,13 +62,22 @@ type Source struct {
 
 	// Progress, if set, is told of each piece written, in bytes.
 	Progress func(bytes int)
+
+	// Fill, if set, writes the library instead, and only Progress counts besides.
+	Fill func(*Replay) error
 }
 
 // Recover builds a library on an empty device. torn says that the journal ends in an
 // unfinished record, which was left out.
 func Recover(ctx context.Context, device blockdev.Device, from Source) (torn bool, err error) {
-	r := &recovery{Source: from, ctx: ctx, device: device}
-	if err := r.image(); err != nil {
+	r := &recovery{from, Replay{ctx: ctx, device: device, progress: from.Progress}}
+	if from.Fill != nil {
+		if err = from.Fill(&r.Replay); err == nil {
+			_, err = Finish(&r.Replay)
+		}
+		return false, err
+	}
+	if err := r.take(from.Image, journal.Image, nil); err != nil {
 		return false, errs.Named("the image", err)
 	}
 	if r.late(&r.at) {
@@ -82,14 +90,8 @@ func Recover(ctx context.Context, device blockdev.Device, from Source) (torn boo
 	if err != nil {
 		return false, fmt.Errorf("%w; the last that can be reached is %s", err, describeCommit(&r.at))
 	}
-	r.at.Journaled = 0
-	if err := device.Sync(); err != nil {
-		return false, err
-	}
-	if err := header.Write(device, r.at, 0); err != nil {
-		return false, err
-	}
-	return torn, header.Write(device, r.at, 1)
+	_, err = Finish(&r.Replay)
+	return torn, err
 }
 
 func describeCommit(h *header.Header) string {
@@ -98,10 +100,7 @@ func describeCommit(h *header.Header) string {
 
 type recovery struct {
 	Source
-	ctx      context.Context
-	device   blockdev.Device
-	at       header.Header // the commit that the device has
-	reserved [2]int64      // the range that was last reserved
+	Replay
 }
 
 var errReached = errors.New("the commit that was asked for is reached")
@@ -109,45 +108,6 @@ var errReached = errors.New("the commit that was asked for is reached")
 // late reports whether h is past the point to stop at.
 func (r *recovery) late(h *header.Header) bool {
 	return r.UntilCommit != 0 && h.Commit > r.UntilCommit || !r.UntilTime.IsZero() && h.Time.After(r.UntilTime)
-}
-
-func (r *recovery) write(f journal.Frame) error {
-	const extent = 256 << 10 // A library counts on the whole of one that it uses.
-	off := f.Addr * block.Size
-	from, to := off/extent*extent, (off+int64(len(f.Blocks))+extent-1)/extent*extent
-	if from < r.reserved[0] || to > r.reserved[1] {
-		if err := r.device.Reserve(from, to-from); err != nil {
-			return err
-		}
-		r.reserved = [2]int64{from, to}
-	}
-	if _, err := r.device.WriteAt(f.Blocks, off); err != nil {
-		return err
-	}
-	if r.Progress != nil {
-		r.Progress(len(f.Blocks))
-	}
-	return r.ctx.Err()
-}
-
-func (r *recovery) image() error {
-	d, err := journal.NewDecoder(r.Image, journal.Image)
-	for err == nil {
-		var f journal.Frame
-		f, err = d.Next()
-		switch {
-		case errors.Is(err, io.EOF):
-			return block.Damaged("it is cut short")
-		case err != nil:
-		case f.Summary != nil:
-			r.at = f.Summary.Header
-		case f.Blocks != nil:
-			err = r.write(f)
-		default:
-			return nil
-		}
-	}
-	return err
 }
 
 func (r *recovery) journal() (torn bool, err error) {

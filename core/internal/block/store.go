@@ -163,11 +163,26 @@ func (s *Store) Write(m *Image, addr int64) (Pointer, error) {
 func (s *Store) Read(p Pointer) (*Image, error) {
 	m := buffers.Get().(*Image)
 	m.Pointer, m.buf = p, m.buf[:p.Length]
-	if err := s.fill(m); err != nil {
+	if err := s.fill(m); err != nil && !s.rewind(m) {
 		m.Release()
 		return nil, err
 	}
 	return m, nil
+}
+
+// Rewinder is a device that remembers what its blocks held before they were overwritten.
+type Rewinder interface {
+	// Rewind takes p, which was read at off, back through its earlier contents until
+	// wanted returns true, and reports whether it did.
+	Rewind(p []byte, off int64, wanted func() bool) bool
+}
+
+// rewind looks for m among what the device held earlier.
+func (s *Store) rewind(m *Image) bool {
+	device, ok := s.Device.(Rewinder)
+	return ok && device.Rewind(m.buf, m.Pointer.Addr*Size, func() bool {
+		return pointerTo(m.Pointer.Addr, m.buf) == m.Pointer && s.sum(m.buf) == m.Pointer.Sum && m.Len() <= MaxPayload
+	})
 }
 
 func (s *Store) fill(m *Image) error {

@@ -1,0 +1,158 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core/internal/backup"
+	"github.com/librfs/librfs/core/internal/header"
+	"github.com/librfs/librfs/core/internal/space"
+	"github.com/librfs/librfs/core/internal/view"
+)
+
+type (
+	// Mark names a commit, by its number and its time.
+	Mark = backup.Mark
+
+	// Span is a range of a library's blocks, which are 1 KiB each.
+	Span = space.Span
+
+	// Snapshot is a commit whose blocks stay in place, so that they can be written out
+	// as an image or a record.
+	Snapshot = backup.Snapshot
+
+	// Replay writes such images and records to another device.
+	Replay = backup.Replay
+)
+
+// Replicator keeps a copy of a library somewhere else.
+type Replicator interface {
+	// Committed is told of each commit, in order, once it is on disk. The snapshot lasts
+	// for the call, and the next commit waits for that.
+	Committed(*Snapshot)
+
+	// Await is the last step of Sync and Update, and its error is theirs.
+	Await(commit int64) error
+
+	// Close is called by [Library.Close] after the last commit, while snapshots still work.
+	Close() error
+}
+
+// SetReplicator has r told of the commits from now on; nil ends that.
+func (l *Library) SetReplicator(r Replicator) { l.replicator.Store(&r) }
+
+// withReplicator runs fn on the replicator, if there is one.
+func (l *Library) withReplicator(fn func(Replicator) error) error {
+	if r := l.replicator.Load(); r != nil && *r != nil {
+		return fn(*r)
+	}
+	return nil
+}
+
+// tellReplicator passes on the commit h. The caller is the committer, and has reused
+// nothing since.
+func (l *Library) tellReplicator(h header.Header) {
+	_ = l.withReplicator(func(r Replicator) error {
+		r.Committed(backup.NewSnapshot(l.trees, l.device, h, func() {}))
+		return nil
+	})
+}
+
+// awaitReplica ends a commit that returned err. The caller holds no lock, so that a
+// slow network keeps nothing from the disk.
+func (l *Library) awaitReplica(err error) error {
+	if err != nil {
+		return err
+	}
+	return l.withReplicator(func(r Replicator) error { return r.Await(l.status.lastCommit().Commit) })
+}
+
+// Snapshot returns the last commit on disk. The caller must release it.
+func (l *Library) Snapshot() (*Snapshot, error) {
+	h, err := l.status.pinLastCommit()
+	if err != nil {
+		return nil, err
+	}
+	return backup.NewSnapshot(l.trees, l.device, h, func() { l.status.unpin(h.Commit) }), nil
+}
+
+// Freeze refuses new changes with an error that wraps [ErrReadOnly] and why, until it is
+// called with nil. What was accepted before is still committed.
+func (l *Library) Freeze(why error) {
+	if why != nil {
+		why = fmt.Errorf("the library is %w: %w", ErrReadOnly, why)
+	}
+	l.status.mu.Lock()
+	defer l.status.mu.Unlock()
+	l.status.frozen = why
+}
+
+// Follower is a read-only library that is moved along by the records of another.
+type Follower struct {
+	*Library
+	undo    *backup.Undo
+	partial bool // an Advance failed, and the present commit depends on undo
+}
+
+// OpenFollower opens the library on device, and uses scratch for the blocks that its
+// readers still need. It takes both over, unless there is an error.
+func OpenFollower(device, scratch blockdev.Device, options Options) (*Follower, error) {
+	options.ReadOnly = true
+	undo := backup.NewUndo(device, scratch)
+	lib, err := Open(undo, options)
+	if err != nil {
+		return nil, err
+	}
+	return &Follower{Library: lib, undo: undo}, nil
+}
+
+// Advance has fn write images and records, and then shows the commit that it reached, all
+// at once. Readers go on meanwhile, each with the commit that it has. Calls must not
+// overlap each other or Close.
+//
+// After an error the library shows what it did before. But from the first write until an
+// Advance succeeds, the device by itself holds no whole commit.
+func (f *Follower) Advance(ctx context.Context, fn func(*Replay) error) error {
+	l := f.Library
+	before, err := l.status.pin()
+	if err != nil {
+		return err
+	}
+	defer l.status.unpin(before.Commit)
+	if _, pinned := l.status.needed(); len(pinned) == 1 && !f.partial {
+		if err := f.undo.Forget(); err != nil {
+			return err
+		}
+	}
+	f.partial = true
+	replay := backup.NewReplay(ctx, f.undo, l.status.lastCommit())
+	if err := fn(replay); err != nil {
+		return err
+	}
+	l.committer.Lock()
+	h, err := backup.Finish(replay)
+	if err == nil && h.UUID != l.uuid {
+		err = errors.New("the commit is another library's")
+	}
+	after := view.StateAfter(h)
+	if err == nil {
+		l.blocks.Commit.Store(after.Commit)
+		l.status.jumpTo(h, after)
+	}
+	l.committer.Unlock()
+	if err == nil {
+		f.partial = false
+		l.announce(before, after, nil)
+	}
+	return err
+}
+
+// jumpTo makes h, whose state is given, both the last commit and the present.
+func (s *status) jumpTo(h header.Header, state *view.State) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.state, s.durable, s.acknowledged = state, h, h.Commit
+	s.commits++
+}
