@@ -38,14 +38,14 @@ type Definition struct {
 
 // Create defines a library. If the name is taken the error wraps [fs.ErrExist].
 func (s *Store) Create(name string, def Definition) (*core.Library, error) {
-	return s.build(name, def.Device, func(device *blockdev.File) (*core.Library, error) {
+	return s.build(name, def.Device, func(device blockdev.Device) (*core.Library, error) {
 		if def.Root.Mode == 0 {
 			def.Root = core.Info{Mode: 0o755, UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
 		}
 		if def.MaxSize != 0 && (def.MaxSize < core.MinSize || def.MaxSize > core.MaxSize) {
 			return nil, fmt.Errorf("%w: a maximum size lies between 2 MiB and 16 TiB", fs.ErrInvalid)
 		}
-		if device.Raw() {
+		if def.Device != "" {
 			size, err := checkBlank(device, def.Device)
 			if err != nil {
 				return nil, err
@@ -67,14 +67,14 @@ func (s *Store) Create(name string, def Definition) (*core.Library, error) {
 // Recover defines a library from an image copy and a journal, as [core.Recover]
 // does. It appears whole or not at all, and never in place of another.
 func (s *Store) Recover(ctx context.Context, name string, from core.Recovery) (*core.Library, error) {
-	return s.build(name, "", func(device *blockdev.File) (*core.Library, error) {
+	return s.build(name, "", func(device blockdev.Device) (*core.Library, error) {
 		return core.Recover(ctx, device, from, s.libraryOptions(name))
 	})
 }
 
 // build has write put a library on a new file, or on a raw device, and then
 // gives it its name.
-func (s *Store) build(name, rawPath string, write func(*blockdev.File) (*core.Library, error)) (*core.Library, error) {
+func (s *Store) build(name, rawPath string, write func(blockdev.Device) (*core.Library, error)) (*core.Library, error) {
 	s.mu.Lock()
 	err := s.vacant(name)
 	s.mu.Unlock()
@@ -83,7 +83,11 @@ func (s *Store) build(name, rawPath string, write func(*blockdev.File) (*core.Li
 	}
 	temporary := filepath.Join(s.dir, unfinished+rand.Text())
 	defer os.Remove(temporary)
-	device, err := newDevice(temporary, rawPath)
+	opened, err := newDevice(temporary, rawPath)
+	if err != nil {
+		return nil, about(name, err)
+	}
+	device, file, err := s.adopt(opened, temporary, false)
 	if err != nil {
 		return nil, about(name, err)
 	}
@@ -94,8 +98,8 @@ func (s *Store) build(name, rawPath string, write func(*blockdev.File) (*core.Li
 	}
 	if err == nil {
 		s.mu.Lock()
-		if err = s.publish(temporary, name); err == nil {
-			s.libraries[name] = lib
+		if err = s.publish(file, temporary, name); err == nil {
+			s.libraries[name] = openLibrary{lib, file}
 		}
 		s.mu.Unlock()
 	}
@@ -128,7 +132,7 @@ func newDevice(path, rawPath string) (*blockdev.File, error) {
 
 // checkBlank returns the size of a device that holds only zeros at both ends,
 // where file systems, partition tables and arrays sign it, and at points between.
-func checkBlank(device *blockdev.File, path string) (int64, error) {
+func checkBlank(device blockdev.Device, path string) (int64, error) {
 	const end, sample, samples = 16 << 20, 64 << 10, 1024
 	size, err := device.Size()
 	if err != nil {
@@ -166,12 +170,23 @@ func (s *Store) vacant(name string) error {
 	return nil
 }
 
-// publish moves the file at path to the library name. The caller holds mu.
-func (s *Store) publish(path, name string) error {
+// publish moves the file at path to the library name. file is that file if it is open,
+// and otherwise nil. The caller holds mu.
+func (s *Store) publish(file *libraryFile, path, name string) error {
 	if err := s.vacant(name); err != nil {
 		return err
 	}
-	if err := os.Rename(path, s.path(name)); err != nil {
+	if s.libraries[name].file != nil { // That file was removed.
+		s.dropReplaced(name)
+	}
+	move := func() error { return os.Rename(path, s.path(name)) }
+	var err error
+	if file != nil {
+		err = file.rename(s.path(name), move)
+	} else {
+		err = move()
+	}
+	if err != nil {
 		return err
 	}
 	return hostfs.SyncFolder(s.dir)

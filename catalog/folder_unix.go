@@ -29,3 +29,13 @@ func lockFolder(dir string, exclusive bool) (*os.File, error) {
 	}
 	return folder, nil
 }
+
+// descriptorLimit returns how many files this process may have open.
+func descriptorLimit() int {
+	const usual, plenty = 1024, 1 << 20
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+		return usual
+	}
+	return int(min(limit.Cur, plenty))
+}

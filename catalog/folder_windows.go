@@ -28,3 +28,6 @@ func lockFolder(dir string, exclusive bool) (*os.File, error) {
 	}
 	return file, nil
 }
+
+// descriptorLimit returns how many files this process may have open.
+func descriptorLimit() int { return 1 << 20 }

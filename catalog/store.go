@@ -44,9 +44,18 @@ type Store struct {
 	options Options
 	cache   *core.Cache
 	lock    *os.File
+	files   *filePool
+
+	dropping sync.WaitGroup // libraries whose files were replaced
 
 	mu        sync.Mutex
-	libraries map[string]*core.Library // nil once closed
+	libraries map[string]openLibrary // nil once closed
+	lost      []error                // of work that those libraries could not commit
+}
+
+type openLibrary struct {
+	*core.Library
+	file *libraryFile // nil on a raw device
 }
 
 // Open takes the store in dir, making the folder unless it is to be read only.
@@ -68,7 +77,10 @@ func Open(dir string, options Options) (*Store, error) {
 	if options.CacheSize == 0 {
 		options.CacheSize = core.DefaultCacheSize
 	}
-	s := &Store{dir: dir, options: options, cache: core.NewCache(options.CacheSize), lock: lock, libraries: map[string]*core.Library{}}
+	s := &Store{
+		dir: dir, options: options, cache: core.NewCache(options.CacheSize), lock: lock,
+		files: newFilePool(), libraries: map[string]openLibrary{},
+	}
 	if !options.ReadOnly {
 		s.removeUnfinished()
 	}
@@ -131,6 +143,9 @@ func (s *Store) Names() ([]string, error) {
 
 // Library returns a library, which stays open until it is removed or the store
 // is closed. If there is none of that name the error wraps [fs.ErrNotExist].
+//
+// If another file has taken the place of an open library's, that library is closed
+// and the new file is opened.
 func (s *Store) Library(name string) (*core.Library, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -139,9 +154,13 @@ func (s *Store) Library(name string) (*core.Library, error) {
 }
 
 func (s *Store) library(name string) (*core.Library, error) {
-	if lib := s.libraries[name]; lib != nil {
-		return lib, nil
-	} else if s.libraries == nil {
+	if open, ok := s.libraries[name]; ok {
+		if open.file == nil || !open.file.isReplaced() {
+			return open.Library, nil
+		}
+		s.dropReplaced(name)
+	}
+	if s.libraries == nil {
 		return nil, fs.ErrClosed
 	} else if checkName(name) != nil {
 		return nil, fs.ErrNotExist
@@ -149,10 +168,14 @@ func (s *Store) library(name string) (*core.Library, error) {
 		return nil, fs.ErrNotExist
 	}
 	options := s.libraryOptions(name)
-	device, err := s.openDevice(name, &options)
+	opened, err := s.openDevice(name, &options)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s is a link to a device that is not attached", s.path(name))
 	} else if err != nil {
+		return nil, err
+	}
+	device, file, err := s.adopt(opened, s.path(name), options.ReadOnly)
+	if err != nil {
 		return nil, err
 	}
 	lib, err := core.Open(device, options)
@@ -162,8 +185,36 @@ func (s *Store) library(name string) (*core.Library, error) {
 	if err != nil {
 		return nil, errors.Join(err, device.Close())
 	}
-	s.libraries[name] = lib
+	s.libraries[name] = openLibrary{lib, file}
 	return lib, nil
+}
+
+// adopt returns the device for a library on opened, which it takes over. A raw device
+// is used as it is, since its descriptor is what keeps others off it.
+func (s *Store) adopt(opened *blockdev.File, path string, readOnly bool) (blockdev.Device, *libraryFile, error) {
+	if opened.Raw() {
+		return opened, nil, nil
+	}
+	file, err := s.files.adopt(opened, path, readOnly)
+	return file, file, err
+}
+
+// dropReplaced lets go of a library whose file is no longer in the store. Closing it
+// may have to wait for a transaction, so that is done aside. The caller holds mu.
+func (s *Store) dropReplaced(name string) {
+	lib := s.libraries[name]
+	delete(s.libraries, name)
+	s.libraryOptions(name).Warn(ErrReplaced)
+	_ = lib.file.Close() // A file that was overwritten in place must be free to be opened anew.
+	s.dropping.Go(func() {
+		err := lib.Live(nil).Sync()
+		_ = lib.Close() // It cannot write either.
+		if err != nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.lost = append(s.lost, about(name, fmt.Errorf("its last changes were not stored: %w", ErrReplaced)))
+		}
+	})
 }
 
 // openDevice opens a library's file, read-only if that is all it permits.
@@ -189,7 +240,7 @@ func (s *Store) libraryOptions(name string) core.Options {
 // it deletes only the store's link to the device.
 func (s *Store) Remove(name string) error {
 	s.mu.Lock()
-	lib := s.libraries[name]
+	lib := s.libraries[name].Library
 	err := s.writable(name)
 	if err == nil {
 		err = os.Remove(s.path(name))
@@ -228,11 +279,12 @@ func (s *Store) Rename(from, to string) error {
 	if err := s.writable(from); err != nil {
 		return about(from, err)
 	}
-	if err := s.publish(s.path(from), to); err != nil {
+	open, isOpen := s.libraries[from]
+	if err := s.publish(open.file, s.path(from), to); err != nil {
 		return about(to, err)
 	}
-	if lib := s.libraries[from]; lib != nil {
-		s.libraries[to] = lib
+	if isOpen {
+		s.libraries[to] = open
 		delete(s.libraries, from)
 	}
 	return nil
@@ -258,7 +310,8 @@ func (s *Store) Close() error {
 	if libraries == nil {
 		return fs.ErrClosed
 	}
-	var errs []error
+	s.dropping.Wait()
+	errs := s.lost
 	for _, name := range slices.Sorted(maps.Keys(libraries)) {
 		errs = append(errs, about(name, libraries[name].Close()))
 	}

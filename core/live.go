@@ -64,11 +64,14 @@ func (v Live) Apply(fn func(*Tx) error) error {
 	err := l.WithRoom(func() error {
 		return l.asWriter(func() error {
 			defer l.longWork.noteUnsynced()
-			if err := run(true); !errors.Is(err, open.ErrQueued) {
-				return err
-			}
-			if err := l.publishQueued(); err != nil {
-				return err
+			// A rename can stop twice: for the draft of its target, then of its source.
+			for range 2 {
+				if err := run(true); !errors.Is(err, open.ErrQueued) {
+					return err
+				}
+				if err := l.publishQueued(); err != nil {
+					return err
+				}
 			}
 			return run(false)
 		})

@@ -22,13 +22,19 @@ func (s *Server) add(r *fuse.Header, info core.Info, fn func(*core.Tx, core.ID, 
 		return member{}, fuse.LookupResponse{}, err
 	}
 	var made core.Info
-	err = dir.apply(r.Uid, func(tx *core.Tx) error {
+	change := dir.changeNames
+	if info.Mode.Type() == fs.ModeSocket { // The kernel does not try a bind(2) again.
+		change = func(r *fuse.Header, fn func(*core.Tx) error) error { return dir.apply(r.Uid, fn) }
+	}
+	err = change(r, func(tx *core.Tx) error {
 		parent, err := tx.Stat(dir.id)
 		if err != nil {
 			return err
 		}
-		if info.UID, info.GID = r.Uid, r.Gid; parent.Mode&fs.ModeSetgid != 0 {
-			if info.GID = parent.GID; info.IsDir() {
+		info.UID, info.GID = r.Uid, r.Gid
+		if parent.Mode&fs.ModeSetgid != 0 {
+			info.GID = parent.GID
+			if info.IsDir() {
 				info.Mode |= fs.ModeSetgid
 			}
 		}
@@ -38,8 +44,14 @@ func (s *Server) add(r *fuse.Header, info core.Info, fn func(*core.Tx, core.ID, 
 	if err != nil {
 		return member{}, fuse.LookupResponse{}, err
 	}
-	dir.live.Retain(made.ID)
-	return member{dir.library, made.ID}, dir.entry(made), nil
+	// A command may change it before it is retained, and would not tell of that.
+	m := member{dir.library, made.ID}
+	m.live.Retain(m.id)
+	if made, err = m.live.Stat(m.id); err != nil {
+		m.live.Forget(m.id, 1)
+		return member{}, fuse.LookupResponse{}, err
+	}
+	return m, m.entry(made), nil
 }
 
 func (s *Server) make(r *fuse.Header, name string, info core.Info) (member, fuse.LookupResponse, error) {
@@ -49,18 +61,21 @@ func (s *Server) make(r *fuse.Header, name string, info core.Info) (member, fuse
 }
 
 func (s *Server) create(r *fuse.CreateRequest) error {
+	s.asked.add(r.Node, r.Name) // It is the one request that may make a name with no look-up first.
 	m, entry, err := s.make(&r.Header, r.Name, core.Info{Mode: r.Mode &^ fs.ModeType})
 	if errors.Is(err, fs.ErrExist) && r.Flags&fuse.OpenExclusive == 0 {
-		return syscall.ESTALE // A command has just made it. The kernel looks again.
+		return errRetry // A command has just made it.
 	} else if err != nil {
 		return err
 	}
-	opened, err := s.openFile(m, opener{uid: r.Uid, write: !r.Flags.IsReadOnly(), made: true})
+	by := openerOf(&r.Header, r.Flags)
+	by.made = true
+	opened, err := s.openFile(m, by)
 	if err != nil {
 		m.live.Forget(m.id, 1)
 		return err
 	}
-	r.Respond(&fuse.CreateResponse{LookupResponse: entry, OpenResponse: opened})
+	s.conn.RespondCreate(&r.Header, &entry, opened)
 	return nil
 }
 
@@ -75,7 +90,7 @@ func (s *Server) mkdir(r *fuse.MkdirRequest) (err error) {
 		_, entry, err = s.make(&r.Header, r.Name, core.Info{Mode: r.Mode})
 	}
 	if err == nil {
-		r.Respond(&fuse.MkdirResponse{LookupResponse: entry})
+		s.conn.RespondEntry(&r.Header, &entry)
 	}
 	return err
 }
@@ -83,7 +98,7 @@ func (s *Server) mkdir(r *fuse.MkdirRequest) (err error) {
 func (s *Server) mknod(r *fuse.MknodRequest) error {
 	_, entry, err := s.make(&r.Header, r.Name, core.Info{Mode: r.Mode &^ fs.ModeIrregular, Device: r.Rdev})
 	if err == nil {
-		r.Respond(&entry)
+		s.conn.RespondEntry(&r.Header, &entry)
 	}
 	return err
 }
@@ -93,7 +108,7 @@ func (s *Server) symlink(r *fuse.SymlinkRequest) error {
 		return tx.Symlink(dir, r.NewName, info, r.Target)
 	})
 	if err == nil {
-		r.Respond(&fuse.SymlinkResponse{LookupResponse: entry})
+		s.conn.RespondEntry(&r.Header, &entry)
 	}
 	return err
 }
@@ -103,16 +118,14 @@ func (s *Server) link(r *fuse.LinkRequest) error {
 	if err != nil {
 		return err
 	}
+	old.writeBack()
 	_, entry, err := s.add(&r.Header, core.Info{}, func(tx *core.Tx, dir core.ID, _ core.Info) (core.Info, error) {
 		return tx.Link(dir, r.NewName, old.id)
 	})
 	if err != nil {
 		return err
 	}
-	if attr, err := old.attr(); err == nil { // with its draft
-		entry.Attr = attr
-	}
-	r.Respond(&entry)
+	s.conn.RespondEntry(&r.Header, &entry)
 	return nil
 }
 

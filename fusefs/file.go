@@ -3,20 +3,15 @@
 package fusefs
 
 import (
-	"errors"
-	"fmt"
 	"io"
-	"io/fs"
-	"maps"
-	"slices"
 	"sync"
 	"syscall"
-	"time"
 
 	"bazil.org/fuse"
-	"github.com/rs/zerolog"
+	"golang.org/x/sys/unix"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/fusefs/internal/kernel"
 )
 
 const (
@@ -27,58 +22,21 @@ const (
 	openNoFlush fuse.OpenResponseFlags = 1 << 5
 )
 
-type readBuffer [replyHeader + maxTransfer]byte
+type readBuffer [kernel.HeaderSize + maxTransfer]byte
 
 var readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
 
-// handle is an open file or directory.
-type handle interface {
-	io.ReaderAt
-	release() error
+// opener is who opens a file, and how.
+type opener struct {
+	uid    uint32
+	thread uint32
+	write  bool
+	mayMap bool // for writing, which takes the right to read too
+	made   bool // by this very request
 }
 
-type memberHandle struct {
-	*core.Member
-	member member
-}
-
-func (h *memberHandle) release() error { return h.member.live.Release(h.Member) }
-
-type handles struct {
-	mu   sync.Mutex
-	open map[fuse.HandleID]handle
-	last fuse.HandleID
-}
-
-func (t *handles) add(h handle) fuse.HandleID {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.open == nil {
-		t.open = map[fuse.HandleID]handle{}
-	}
-	t.last++
-	t.open[t.last] = h
-	return t.last
-}
-
-func (t *handles) get(id fuse.HandleID) handle {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.open[id]
-}
-
-func (t *handles) take(id fuse.HandleID) handle {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	defer delete(t.open, id)
-	return t.open[id]
-}
-
-func (t *handles) takeAll() []handle {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	defer clear(t.open)
-	return slices.Collect(maps.Values(t.open))
+func openerOf(r *fuse.Header, flags fuse.OpenFlags) opener {
+	return opener{uid: r.Uid, thread: r.Pid, write: !flags.IsReadOnly(), mayMap: flags.IsReadWrite()}
 }
 
 func (s *Server) open(r *fuse.OpenRequest) error {
@@ -88,8 +46,8 @@ func (s *Server) open(r *fuse.OpenRequest) error {
 	}
 	answer := fuse.OpenResponse{}
 	if r.Dir {
-		answer.Handle = s.handles.add(&dirHandle{node: n})
-	} else if answer, err = s.openFile(n, opener{uid: r.Uid, write: !r.Flags.IsReadOnly()}); err != nil {
+		answer.Handle, _ = s.handles.add(&dirHandle{node: n})
+	} else if answer, err = s.openFile(n, openerOf(&r.Header, r.Flags)); err != nil {
 		return err
 	}
 	r.Respond(&answer)
@@ -97,15 +55,17 @@ func (s *Server) open(r *fuse.OpenRequest) error {
 }
 
 func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
-	h, err := s.openAndFill(n, by)
+	h, err := n.open(by)
 	if err != nil {
 		return fuse.OpenResponse{}, err
 	}
-	answer := fuse.OpenResponse{Handle: s.handles.add(h), Flags: fuse.OpenKeepCache}
-	// A flush has nothing to tell a reader, and a new member has no old contents to
-	// keep until it is finished.
-	if !by.write || by.made {
-		answer.Flags |= openNoFlush
+	answer := fuse.OpenResponse{Handle: s.addAndFill(h), Flags: fuse.OpenKeepCache}
+	if m, ok := n.(member); ok && s.handles.hasLostPages(m.node()) {
+		s.awaitReleases(m.opened)
+		answer.Flags &^= fuse.OpenKeepCache
+	}
+	if !by.write {
+		answer.Flags |= openNoFlush // It has nothing to tell a reader.
 	}
 	return answer, nil
 }
@@ -113,15 +73,15 @@ func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
 func (s *Server) read(r *fuse.ReadRequest) (err error) {
 	h := s.handles.get(r.Handle)
 	if h == nil {
-		return syscall.EBADF
+		return syscall.ESTALE
 	}
 	buffer := readBuffers.Get().(*readBuffer)
 	defer readBuffers.Put(buffer)
 	reply := buffer[:]
 	if r.Size > maxTransfer { // with pages larger than 4 KiB
-		reply = make([]byte, replyHeader+r.Size)
+		reply = make([]byte, kernel.HeaderSize+r.Size)
 	}
-	n, data := 0, reply[replyHeader:][:r.Size:r.Size]
+	n, data := 0, reply[kernel.HeaderSize:][:r.Size:r.Size]
 	if dir, ok := h.(*dirHandle); ok {
 		data, err = dir.fill(data[:0], r.Offset)
 		n = len(data)
@@ -132,44 +92,66 @@ func (s *Server) read(r *fuse.ReadRequest) (err error) {
 	if err != nil && err != io.EOF { //nolint:errorlint // Only a bare EOF is the end.
 		return err
 	}
-	s.channel.respond(r, reply[:replyHeader+n])
+	s.conn.RespondData(&r.Header, reply[:kernel.HeaderSize+n])
 	return nil
 }
 
-func (s *Server) write(r *fuse.WriteRequest) error {
+func (s *Server) write(r *fuse.WriteRequest) (err error) {
 	h, ok := s.handles.get(r.Handle).(*memberHandle)
 	if !ok {
-		return syscall.EBADF
+		return syscall.ESTALE
+	}
+	if r.Flags&fuse.WriteCache != 0 {
+		if err := h.WriteBack(r.Data, r.Offset); err != nil {
+			h.lostPages.Store(true)
+			return err
+		}
+		r.Respond(&fuse.WriteResponse{Size: len(r.Data)})
+		return nil
 	}
 	if r.Flags&fuse.WriteKillSUIDGID != 0 {
-		if err := h.member.dropPrivileges(r.Uid); err != nil {
+		if err := h.member.dropPrivileges(&r.Header); err != nil {
 			return err
 		}
 	}
-	n, err := h.WriteAt(r.Data, r.Offset)
-	if err != nil && (n == 0 || r.Flags&fuse.WriteCache != 0) {
+	h.flushed.Store(false)
+	n, at := 0, r.Offset
+	if r.FileFlags&fuse.OpenAppend != 0 {
+		// The offset is the size that the kernel last heard of, which a backout can outdate.
+		at, n, err = h.Append(r.Data)
+	} else {
+		n, err = h.WriteAt(r.Data, r.Offset)
+	}
+	if n == 0 && err != nil {
 		return err
 	}
+	misplaced := at != r.Offset
 	r.Respond(&fuse.WriteResponse{Size: n})
-	return nil
-}
-
-func (s *Server) flush(r *fuse.FlushRequest) error {
-	if h, ok := s.handles.get(r.Handle).(*memberHandle); ok {
-		if err := h.Flush(); err != nil {
-			return err
-		}
+	if misplaced { // in the kernel's pages, one of which was locked until the reply
+		h.member.invalidate(core.Change{ID: h.member.id, Contents: true})
 	}
-	r.Respond()
 	return nil
 }
 
-func (s *Server) fsync(r *fuse.FsyncRequest) (err error) {
-	defer func(start time.Time) { s.loop.slowSyncs.Store(time.Since(start) > stallTime) }(time.Now())
-	if h, ok := s.handles.get(r.Handle).(*memberHandle); ok {
-		err = h.Sync()
-	} else if m, notMember := s.member(r.Node); notMember == nil {
-		err = m.lib.Sync()
+func (s *Server) fallocate(r *fuse.FAllocateRequest) (err error) {
+	h, ok := s.handles.get(r.Handle).(*memberHandle)
+	if !ok {
+		return syscall.ESTALE
+	}
+	mode, extend := r.Mode&^unix.FALLOC_FL_KEEP_SIZE, r.Mode&unix.FALLOC_FL_KEEP_SIZE == 0
+	if mode != 0 && mode != unix.FALLOC_FL_PUNCH_HOLE && mode != unix.FALLOC_FL_ZERO_RANGE {
+		return syscall.EOPNOTSUPP
+	}
+	if r.Uid != 0 {
+		err = h.member.dropPrivileges(&r.Header)
+	}
+	h.flushed.Store(false)
+	off, n := int64(r.Offset), int64(r.Length)
+	if err == nil && mode != unix.FALLOC_FL_PUNCH_HOLE {
+		err = h.Reserve(off, n, extend)
+	}
+	if err == nil && mode != 0 {
+		err = h.Zero(off, n)
 	}
 	if err == nil {
 		r.Respond()
@@ -177,14 +159,34 @@ func (s *Server) fsync(r *fuse.FsyncRequest) (err error) {
 	return err
 }
 
-func (s *Server) release(r *fuse.ReleaseRequest) error {
-	if h := s.handles.take(r.Handle); h != nil {
-		if err := h.release(); err != nil && !errors.Is(err, core.ErrStale) && !errors.Is(err, fs.ErrClosed) {
-			s.errorAt(r.Node, fmt.Errorf("saving it after the close: %w", err))
-		}
+// seek finds data and holes. A file of a view is all data.
+func (s *Server) seek(r *kernel.SeekRequest) error {
+	n, err := s.node(r.Node)
+	if err != nil {
+		return err
 	}
-	r.Respond()
+	h, isMember := s.handles.get(r.Handle).(*memberHandle)
+	if isMember {
+		h.member.writeBack()
+	}
+	attr, err := n.attr()
+	size, found := int64(attr.Size), r.Offset
+	switch hole := r.Whence == unix.SEEK_HOLE; {
+	case err != nil:
+	case r.Offset < 0 || r.Offset >= size:
+		err = syscall.ENXIO
+	case !isMember && hole:
+		found = size
+	case hole:
+		found, err = h.NextHole(r.Offset)
+	case isMember:
+		found, err = h.NextData(r.Offset)
+	}
+	if err != nil {
+		return err
+	} else if r.Whence == unix.SEEK_DATA && found >= size {
+		return syscall.ENXIO
+	}
+	s.conn.RespondOffset(&r.Header, found)
 	return nil
 }
-
-func (s *Server) errorAt(id fuse.NodeID, err error) { s.report(zerolog.ErrorLevel, id, err) }

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"bazil.org/fuse"
+
+	"github.com/librfs/librfs/fusefs/internal/kernel"
 )
 
 // stallTime is how long one request may keep the others waiting.
@@ -23,7 +25,8 @@ type loop struct {
 	// turn is odd while the leader is answering. Whoever moves it on from there
 	// provides the next reader.
 	turn      atomic.Int64
-	slowSyncs atomic.Bool // the last one stalled
+	releases  atomic.Int32 // of writers, that were read and are not finished
+	slowSyncs atomic.Bool  // the last one stalled
 	dozing    atomic.Bool
 	wake      chan struct{}
 	running   sync.WaitGroup
@@ -36,17 +39,23 @@ func (s *Server) serve() {
 }
 
 func (s *Server) lead() {
-	for spin := (spinner{}); ; spin.await(s.channel) {
+	for spin := (spinner{}); ; spin.await(s.conn) {
 		req, err := s.conn.ReadRequest()
 		switch {
 		case errors.Is(err, syscall.EINTR), errors.Is(err, syscall.EAGAIN), errors.Is(err, syscall.ENOENT):
 			continue
+		case errors.Is(err, io.EOF) && !s.InUse():
+			s.finish(unmounted, nil)
+			return
 		case errors.Is(err, io.EOF):
-			s.finish(false, nil)
+			s.finish(aborted, nil)
 			return
 		case err != nil:
-			s.finish(false, err)
+			s.finish(aborted, err)
 			return
+		}
+		if release, ok := req.(*fuse.ReleaseRequest); ok {
+			s.noteRelease(release)
 		}
 		turn := s.loop.turn.Add(1)
 		if s.loop.dozing.Load() && s.loop.dozing.Swap(false) {
@@ -60,6 +69,31 @@ func (s *Server) lead() {
 			return
 		}
 	}
+}
+
+// spinner waits a moment for the next request without sleeping. A busy program
+// sends it within microseconds, sooner than a sleeping thread can be woken.
+type spinner struct {
+	misses int // lately
+	rest   int // requests to go without spinning
+}
+
+func (s *spinner) await(conn *kernel.Conn) {
+	const spinTime = 120 * time.Microsecond
+	const longestRest = 8 // as a power of two
+	if s.rest > 0 {
+		s.rest--
+		return
+	}
+	for start := time.Now(); time.Since(start) < spinTime; {
+		if conn.Pending() {
+			s.misses = max(0, s.misses-1)
+			return
+		}
+	}
+	// The program is slow, or is waiting for this very processor.
+	s.misses = min(s.misses+2, 2*longestRest)
+	s.rest = 1<<(s.misses/2) - 2
 }
 
 // blocks reports whether req is likely to take longer than changing leaders does.
@@ -96,82 +130,4 @@ func (s *Server) watchForStalls() {
 			}
 		}
 	}
-}
-
-// answer responds to req, exactly once.
-func (s *Server) answer(req fuse.Request) {
-	if e := s.log.Debug(); e.Enabled() {
-		e.Msg(req.String())
-	}
-	if trace := s.trace.Load(); trace != nil && *trace != nil {
-		(*trace)(req.String())
-	}
-	if err := s.dispatch(req); err != nil {
-		req.RespondError(s.errno(req, err))
-	}
-}
-
-// dispatch responds to req, or returns the error to respond with.
-func (s *Server) dispatch(req fuse.Request) error {
-	switch r := req.(type) {
-	case *fuse.LookupRequest:
-		return s.lookup(r)
-	case *fuse.ForgetRequest:
-		s.forget(r.Node, r.N)
-		r.Respond()
-	case *fuse.BatchForgetRequest:
-		for _, item := range r.Forget {
-			s.forget(item.NodeID, item.N)
-		}
-		r.Respond()
-	case *fuse.GetattrRequest:
-		return s.getattr(r)
-	case *fuse.SetattrRequest:
-		return s.setattr(r)
-	case *fuse.ReadlinkRequest:
-		return s.readlink(r)
-	case *fuse.StatfsRequest:
-		return s.statfs(r)
-	case *fuse.OpenRequest:
-		return s.open(r)
-	case *fuse.CreateRequest:
-		return s.create(r)
-	case *fuse.ReadRequest:
-		return s.read(r)
-	case *fuse.WriteRequest:
-		return s.write(r)
-	case *fuse.FlushRequest:
-		return s.flush(r)
-	case *fuse.FsyncRequest:
-		return s.fsync(r)
-	case *fuse.ReleaseRequest:
-		return s.release(r)
-	case *fuse.MkdirRequest:
-		return s.mkdir(r)
-	case *fuse.MknodRequest:
-		return s.mknod(r)
-	case *fuse.SymlinkRequest:
-		return s.symlink(r)
-	case *fuse.LinkRequest:
-		return s.link(r)
-	case *fuse.RemoveRequest:
-		return s.remove(r)
-	case *fuse.RenameRequest:
-		return s.rename(r)
-	case *fuse.GetxattrRequest:
-		return s.getxattr(r)
-	case *fuse.ListxattrRequest:
-		return s.listxattr(r)
-	case *fuse.SetxattrRequest:
-		return s.setxattr(r)
-	case *fuse.RemovexattrRequest:
-		return s.removexattr(r)
-	case *fuse.InterruptRequest:
-		r.Respond() // Every request ends by itself.
-	case *fuse.DestroyRequest:
-		r.Respond()
-	default:
-		return syscall.ENOSYS
-	}
-	return nil
 }

@@ -3,7 +3,7 @@
 package fusefs
 
 import (
-	"io/fs"
+	"iter"
 	"path"
 	"syscall"
 
@@ -36,9 +36,33 @@ func (s *Server) member(id fuse.NodeID) (member, error) {
 	return member{l, core.ID(id) & core.MaxID}, nil
 }
 
+func (m member) node() fuse.NodeID { return m.nodeID(m.id) }
+
+// entry is for a member that the caller has retained for the kernel.
 func (l *library) entry(info core.Info) fuse.LookupResponse {
-	id := l.nodeID(info.ID)
-	return fuse.LookupResponse{Node: id, EntryValid: forever, Attr: attrOf(info, uint64(id), forever)}
+	entry := fuse.LookupResponse{Node: l.nodeID(info.ID), EntryValid: forever, Attr: l.attrOf(info)}
+	if info.IsDir() {
+		entry.Generation = l.generations.of(info.ID)
+	}
+	return entry
+}
+
+func (l *library) attrOf(info core.Info) fuse.Attr {
+	id, lifetime := l.nodeID(info.ID), forever
+	if info.IsDir() && l.s.retries.expectedAt(id) {
+		lifetime = 0
+	}
+	return attrOf(info, uint64(id), lifetime)
+}
+
+// changeNames is apply for a request that holds the lock of the directory m, and that
+// the kernel can try again.
+func (m member) changeNames(r *fuse.Header, fn func(*core.Tx) error) error {
+	if err := m.mayChange(r); err != nil {
+		return err
+	}
+	m.s.awaitReleases(m.owns)
+	return m.apply(r.Uid, fn)
 }
 
 // apply runs fn as a transaction of the user uid.
@@ -62,20 +86,27 @@ func (m member) path() string {
 
 func (m member) attr() (fuse.Attr, error) {
 	info, err := m.live.Stat(m.id)
-	return m.entry(info).Attr, err
+	return m.attrOf(info), err
 }
 
+func reserved(name string) bool { return name == core.CheckpointsName || name == core.VersionsName }
+
 func (m member) lookup(name string) (fuse.LookupResponse, error) {
-	if name == core.CheckpointsName || name == core.VersionsName {
+	if reserved(name) {
 		dir, err := m.live.Stat(m.id)
 		if err != nil {
 			return fuse.LookupResponse{}, err
-		} else if name == core.CheckpointsName && m.id == core.Root || name == core.VersionsName && dir.Parent == core.Root {
-			return m.s.enterView(&viewRoot{fsys: m.lib.FS(), name: member{m.library, core.Root}.path()}, path.Join(dir.Name, name), 0)
+		}
+		if name == core.CheckpointsName && m.id == core.Root || name == core.VersionsName && dir.Parent == core.Root {
+			root := &viewRoot{fsys: m.lib.FS(), name: member{m.library, core.Root}.path(), tag: m.tag}
+			return m.s.enterView(root, path.Join(dir.Name, name), 0)
 		}
 	}
 	info, err := m.live.Lookup(m.id, name)
-	return m.entry(info), err
+	if err != nil {
+		return fuse.LookupResponse{}, err
+	}
+	return m.entry(info), nil
 }
 
 func (m member) readlink() (target string, err error) {
@@ -87,11 +118,14 @@ func (m member) readlink() (target string, err error) {
 }
 
 func (m member) open(by opener) (handle, error) {
+	if by.write && !by.made {
+		m.s.awaitReleases(m.opened) // This is another save.
+	}
 	opened, err := m.live.Open(m.id, by.write, by.uid, by.made)
 	if err != nil {
 		return nil, err
 	}
-	return &memberHandle{opened, m}, nil
+	return &memberHandle{Member: opened, member: m, by: by}, nil
 }
 
 func (m member) list() (listing, error) {
@@ -100,51 +134,36 @@ func (m member) list() (listing, error) {
 	if m.id != core.Root {
 		parent = m.nodeID(info.Parent)
 	}
-	return &memberListing{member: m, entries: dots(uint64(m.nodeID(m.id)), uint64(parent))}, err
+	return memberListing{m, parent}, err
 }
 
-// memberListing reads each batch from the present state, after the last name of
-// the batch before. It holds no state open, and stays right as the directory
-// changes.
+// memberListing reads from the present state at each request. It holds no state
+// open, and stays right as the directory changes.
 type memberListing struct {
 	member
-	entries []fuse.Dirent
-	after   string
-	lost    error // told last, so that all that is readable comes first
+	parent fuse.NodeID
 }
 
-func (l *memberListing) next() ([]fuse.Dirent, error) {
-	entries := l.entries
-	l.entries = nil
-	err := l.lib.View(func(tx *core.Tx) error {
-		for e, err := range tx.List(l.id, l.after) {
-			if err != nil {
-				l.lost = err
-				continue
+func (l memberListing) dots() (self, parent uint64) { return uint64(l.node()), uint64(l.parent) }
+
+func (l memberListing) after(name string) iter.Seq2[fuse.Dirent, error] {
+	return func(yield func(fuse.Dirent, error) bool) {
+		err := l.lib.View(func(tx *core.Tx) (lost error) {
+			for e, err := range tx.List(l.id, name) {
+				if err != nil {
+					lost = err // It is told last, so that all that is readable comes first.
+					continue
+				}
+				if !yield(fuse.Dirent{Inode: uint64(l.nodeID(e.ID)), Type: direntType(e.Type), Name: e.Name}, nil) {
+					return nil
+				}
 			}
-			entries, l.after = append(entries, fuse.Dirent{Inode: uint64(l.nodeID(e.ID)), Type: direntType(e.Type), Name: e.Name}), e.Name
-			if len(entries) == listBatch {
-				break
-			}
+			return lost
+		})
+		if err != nil {
+			yield(fuse.Dirent{}, err)
 		}
-		return nil
-	})
-	if err == nil && len(entries) == 0 {
-		err = l.lost
 	}
-	return entries, err
 }
 
-func (*memberListing) close() error { return nil }
-
-func direntType(mode fs.FileMode) fuse.DirentType {
-	switch mode.Type() {
-	case 0:
-		return fuse.DT_File
-	case fs.ModeDir:
-		return fuse.DT_Dir
-	case fs.ModeSymlink:
-		return fuse.DT_Link
-	}
-	return fuse.DT_Unknown
-}
+func (memberListing) close() error { return nil }

@@ -11,9 +11,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
-	"strconv"
-	"strings"
 	"syscall"
 )
 
@@ -25,65 +22,6 @@ const (
 
 // ErrBusy means that a mount cannot be ended because it is in use.
 var ErrBusy = errors.New("is busy")
-
-// Mounted is an entry of the kernel's mount table.
-type Mounted struct {
-	Dir      string
-	Source   string // the store's folder, or the source given to MountFS
-	ReadOnly bool
-}
-
-var octalEscape = regexp.MustCompile(`\\[0-7]{3}`)
-
-func unescape(field string) string {
-	return octalEscape.ReplaceAllStringFunc(field, func(escape string) string {
-		b, _ := strconv.ParseUint(escape[1:], 8, 8)
-		return string([]byte{byte(b)})
-	})
-}
-
-// Mounts returns the mounts that this package has made, in any process.
-func Mounts() ([]Mounted, error) {
-	table, err := os.ReadFile("/proc/self/mounts")
-	var mounts []Mounted
-	for line := range strings.Lines(string(table)) {
-		if f := strings.Split(line, " "); len(f) >= 4 && f[2] == "fuse."+subtype {
-			mounts = append(mounts, Mounted{unescape(f[1]), unescape(f[0]), slices.Contains(strings.Split(f[3], ","), "ro")})
-		}
-	}
-	return mounts, err
-}
-
-// Find returns the mount at dir. If there is none the error wraps
-// [fs.ErrNotExist].
-func Find(dir string) (Mounted, error) {
-	dir = resolve(dir)
-	mounts, err := Mounts()
-	if i := slices.IndexFunc(mounts, func(m Mounted) bool { return m.Dir == dir }); i >= 0 {
-		return mounts[i], nil
-	} else if err != nil {
-		return Mounted{}, err
-	}
-	return Mounted{}, fmt.Errorf("%s: a librfs mount: %w", dir, fs.ErrNotExist)
-}
-
-// resolve returns dir as the mount table would give it, even if it is stale.
-func resolve(dir string) string {
-	if abs, err := filepath.Abs(dir); err == nil {
-		dir = abs
-	}
-	if resolved, err := filepath.EvalSymlinks(dir); err == nil {
-		return resolved
-	} else if parent, err := filepath.EvalSymlinks(filepath.Dir(dir)); err == nil {
-		return filepath.Join(parent, filepath.Base(dir))
-	}
-	return dir
-}
-
-// Stale reports whether the process that served m has died.
-func (m Mounted) Stale() bool {
-	return errors.Is(syscall.Statfs(m.Dir, new(syscall.Statfs_t)), syscall.ENOTCONN)
-}
 
 // Unmount ends the mount at dir. If it is in use the error wraps [ErrBusy],
 // unless lazy is set: then it goes from view now, and ends when it can.

@@ -30,13 +30,6 @@ type node interface {
 	xattrs() ([]string, error)
 }
 
-// opener is who opens a file, and how.
-type opener struct {
-	uid   uint32
-	write bool
-	made  bool // by this very request
-}
-
 func (s *Server) node(id fuse.NodeID) (node, error) {
 	switch {
 	case id == fuse.RootID:
@@ -52,13 +45,16 @@ func (s *Server) lookup(r *fuse.LookupRequest) error {
 	if err != nil {
 		return err
 	}
+	s.asked.add(r.Node, r.Name)
 	entry, err := n.lookup(r.Name)
-	if _, inLibrary := n.(member); inLibrary && errors.Is(err, fs.ErrNotExist) {
-		entry, err = fuse.LookupResponse{EntryValid: forever}, nil // The kernel may remember the absence.
+	// The kernel may remember an absence if it would be told of its end. A reserved name
+	// comes and goes as its directory moves between levels, and no one tells of that.
+	if _, inLibrary := n.(member); inLibrary && errors.Is(err, fs.ErrNotExist) && !reserved(r.Name) {
+		entry, err = fuse.LookupResponse{EntryValid: forever}, nil
 	}
 	if err == nil {
-		s.prefill.note(entry)
-		r.Respond(&entry)
+		s.prefill.note(&entry)
+		s.conn.RespondEntry(&r.Header, &entry)
 	}
 	return err
 }
@@ -68,6 +64,7 @@ func (s *Server) forget(id fuse.NodeID, n uint64) {
 		s.views.forget(id, n)
 	} else if m, err := s.member(id); err == nil {
 		m.live.Forget(m.id, int64(n))
+		m.generations.forget(m.id, m.live)
 	}
 }
 
@@ -76,9 +73,12 @@ func (s *Server) getattr(r *fuse.GetattrRequest) error {
 	if err != nil {
 		return err
 	}
+	if m, ok := n.(member); ok {
+		m.waitIfRetrying(&r.Header)
+	}
 	attr, err := n.attr()
 	if err == nil {
-		r.Respond(&fuse.GetattrResponse{Attr: attr})
+		s.conn.RespondAttr(&r.Header, &attr)
 	}
 	return err
 }
@@ -125,16 +125,6 @@ func attrOf(info core.Info, inode uint64, lifetime time.Duration) fuse.Attr {
 		Valid: lifetime, Inode: inode, Mode: info.Mode, Uid: info.UID, Gid: info.GID, Rdev: info.Device,
 		Size: uint64(info.Size), Blocks: 2 * uint64(info.Blocks), BlockSize: maxTransfer,
 		Nlink: uint32(min(info.Links, math.MaxUint32)),
-		Atime: replyTime(info.Accessed), Mtime: replyTime(info.Modified), Ctime: replyTime(info.Changed),
+		Atime: info.Accessed, Mtime: info.Modified, Ctime: info.Changed,
 	}
-}
-
-// replyTime returns the nearest time that a reply can carry: the FUSE library
-// goes through nanoseconds in 64 bits, and gets fractions wrong before 1970.
-func replyTime(t time.Time) time.Time {
-	const limit = math.MaxInt64/int64(time.Second) - 1
-	if seconds := t.Unix(); seconds < 0 || seconds > limit {
-		return time.Unix(min(max(seconds, -limit), limit), 0)
-	}
-	return t
 }

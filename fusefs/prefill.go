@@ -21,34 +21,38 @@ const maxPrefill = 64 << 10
 type prefill struct {
 	node atomic.Uint64
 
-	// writers is held shared while a member is opened for writing. Filling holds
-	// it alone, so that it cannot put old bytes over new ones.
-	writers sync.RWMutex
+	// others is held shared to open or truncate a member, and alone to fill one. With
+	// no one else at the member, filling cannot put old bytes over new ones, nor wait
+	// for a page that someone is reading.
+	others sync.RWMutex
 }
 
-func (p *prefill) note(entry fuse.LookupResponse) {
+func (p *prefill) note(entry *fuse.LookupResponse) {
 	if entry.Attr.Mode.IsRegular() && entry.Attr.Size > 0 && entry.Attr.Size <= maxPrefill {
 		p.node.Store(uint64(entry.Node))
 	}
 }
 
-func (s *Server) openAndFill(n node, by opener) (handle, error) {
-	if by.write {
-		s.prefill.writers.RLock()
-		defer s.prefill.writers.RUnlock()
+// addAndFill enters a file that was just opened.
+func (s *Server) addAndFill(h handle) fuse.HandleID {
+	file, isMember := h.(*memberHandle)
+	lookedUp := isMember && s.prefill.node.CompareAndSwap(uint64(file.member.node()), 0)
+	filling := lookedUp && !file.by.write && s.prefill.others.TryLock()
+	if filling {
+		defer s.prefill.others.Unlock()
+	} else {
+		s.prefill.others.RLock()
+		defer s.prefill.others.RUnlock()
 	}
-	h, err := n.open(by)
-	if h, ok := h.(*memberHandle); ok {
-		if id := h.member.nodeID(h.member.id); s.prefill.node.CompareAndSwap(uint64(id), 0) && !by.write && s.prefill.writers.TryLock() {
-			defer s.prefill.writers.Unlock()
-			h.fill(id)
-		}
+	id, alone := s.handles.add(h)
+	if filling && alone {
+		file.fill()
 	}
-	return h, err
+	return id
 }
 
 // fill is only a saving. If it fails, the kernel asks and is told why.
-func (h *memberHandle) fill(id fuse.NodeID) {
+func (h *memberHandle) fill() {
 	m := h.member
 	invalidations := m.invalidations.Load()
 	if !m.live.Quiet(m.id) {
@@ -56,11 +60,12 @@ func (h *memberHandle) fill(id fuse.NodeID) {
 	}
 	buffer := readBuffers.Get().(*readBuffer)
 	defer readBuffers.Put(buffer)
-	if n, err := h.ReadAt(buffer[:maxPrefill+1], 0); err == io.EOF && n > 0 { //nolint:errorlint // Only a bare EOF is the end.
-		_ = m.s.conn.NotifyStore(id, 0, buffer[:n])
+	n, err := h.ReadAt(buffer[:maxPrefill+1], 0)
+	if err == io.EOF && n > 0 { //nolint:errorlint // Only a bare EOF is the end.
+		_ = m.s.conn.NotifyStore(m.node(), 0, buffer[:n])
 	}
 	// A command may have changed the member, and told the kernel, in between.
 	if m.invalidations.Load() != invalidations {
-		go m.invalidate(core.Change{ID: m.id, Contents: true})
+		m.invalidate(core.Change{ID: m.id, Contents: true})
 	}
 }

@@ -6,45 +6,66 @@ import (
 	"encoding/binary"
 	"errors"
 	"io/fs"
+	"iter"
 	"sync"
 	"syscall"
 
 	"bazil.org/fuse"
 )
 
-// listBatch is how many entries a listing fetches at once.
-const listBatch = 256
-
-// listing is one pass over a directory.
+// listing reads a directory for one handle.
 type listing interface {
-	// next returns some more entries, or none at the end.
-	next() ([]fuse.Dirent, error)
+	// dots returns the inode numbers of the directory and of its parent.
+	dots() (self, parent uint64)
+
+	// after yields the entries that follow the given name, which may have been removed
+	// since; or with "" all. An error comes last.
+	after(name string) iter.Seq2[fuse.Dirent, error]
+
 	close() error
 }
 
-func dots(self, parent uint64) []fuse.Dirent {
-	return []fuse.Dirent{{Inode: self, Type: fuse.DT_Dir, Name: "."}, {Inode: parent, Type: fuse.DT_Dir, Name: ".."}}
-}
+// The offsets that follow "." and "..". Those of names go on from there.
+const (
+	afterDot    = 1
+	afterDotDot = 2
+)
 
-type fixedListing struct{ entries []fuse.Dirent }
-
-func (l *fixedListing) next() (entries []fuse.Dirent, err error) {
-	entries, l.entries = l.entries, nil
-	return entries, nil
-}
-
-func (*fixedListing) close() error { return nil }
-
-// dirHandle is an open directory. An offset counts entries. The handle keeps
-// those of its last reply, since the kernel may ask for any of them again; to go
-// further back it starts a new pass.
+// dirHandle is an open directory. An offset stands for the name that was listed just
+// before it, so it stays right whatever is added or removed.
 type dirHandle struct {
 	node node
 
 	mu      sync.Mutex
 	listing listing
-	first   int64 // the offset of entries[0]
-	entries []fuse.Dirent
+	listed  listedNames
+}
+
+// listedNames is the names that a handle has given offsets, in the order of those.
+type listedNames struct {
+	text []byte
+	ends []int
+}
+
+func (l *listedNames) at(offset int64) (name []byte, ok bool) {
+	i := offset - afterDotDot - 1
+	switch {
+	case i < 0 || i >= int64(len(l.ends)):
+		return nil, false
+	case i == 0:
+		return l.text[:l.ends[0]], true
+	}
+	return l.text[l.ends[i-1]:l.ends[i]], true
+}
+
+// offsetOf returns the offset of a name that follows the one at previous.
+func (l *listedNames) offsetOf(name string, previous int64) int64 {
+	if known, _ := l.at(previous + 1); string(known) == name {
+		return previous + 1
+	}
+	l.text = append(l.text, name...)
+	l.ends = append(l.ends, len(l.text))
+	return afterDotDot + int64(len(l.ends))
 }
 
 func (*dirHandle) ReadAt([]byte, int64) (int, error) { return 0, syscall.EISDIR }
@@ -52,52 +73,95 @@ func (*dirHandle) ReadAt([]byte, int64) (int, error) { return 0, syscall.EISDIR 
 func (h *dirHandle) release() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.endPass()
-}
-
-func (h *dirHandle) endPass() error {
 	if h.listing == nil {
 		return nil
 	}
-	defer func() { h.listing = nil }()
 	return h.listing.close()
+}
+
+// rewind starts a new pass, which sees the directory as it is now.
+func (h *dirHandle) rewind() error {
+	// A handle that is rewound again and again must not grow without end. POSIX lets
+	// a rewind end the use of earlier offsets.
+	const keptNames = 1 << 18
+	listing, err := h.node.list()
+	if err != nil {
+		return err
+	}
+	if h.listing != nil {
+		err = h.listing.close()
+	}
+	h.listing = listing
+	if len(h.listed.ends) > keptNames {
+		h.listed = listedNames{}
+	}
+	return err
 }
 
 // fill appends entries from offset on to reply, as far as its capacity goes.
 func (h *dirHandle) fill(reply []byte, offset int64) ([]byte, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.listing == nil || offset == 0 || offset < h.first {
-		if err := h.endPass(); err != nil {
+	if h.listing == nil || offset == 0 {
+		if err := h.rewind(); err != nil {
 			return nil, err
 		}
-		listing, err := h.node.list()
+	}
+	self, parent := h.listing.dots()
+	if offset < afterDot {
+		reply = appendEntry(reply, fuse.Dirent{Inode: self, Type: fuse.DT_Dir, Name: "."}, afterDot)
+	}
+	if offset < afterDotDot {
+		reply = appendEntry(reply, fuse.Dirent{Inode: parent, Type: fuse.DT_Dir, Name: ".."}, afterDotDot)
+	}
+	// An offset from another handle is taken as a count, which is right if nothing changed.
+	previous, wanted := max(offset, afterDotDot), int64(0)
+	name, known := h.listed.at(previous)
+	if !known {
+		previous, wanted = afterDotDot, previous-afterDotDot
+	}
+	for entry, err := range h.listing.after(string(name)) {
 		if err != nil {
+			if len(reply) > 0 || errors.Is(err, fs.ErrNotExist) {
+				break // A removed directory is empty; any other error comes again.
+			}
 			return nil, err
 		}
-		h.listing, h.first, h.entries = listing, 0, nil
-	}
-	for next := offset; ; {
-		skip := min(offset-h.first, int64(len(h.entries)))
-		h.first, h.entries = h.first+skip, h.entries[skip:]
-		if next >= h.first+int64(len(h.entries)) {
-			more, err := h.listing.next()
-			h.entries = append(h.entries, more...)
-			if len(more) > 0 {
-				continue
-			} else if len(reply) > 0 || errors.Is(err, fs.ErrNotExist) {
-				err = nil // A removed directory is empty; any other error comes again.
-			}
-			return reply, err
+		if len(reply)+direntSize(entry.Name) > cap(reply) {
+			break
 		}
-		entry := h.entries[next-h.first]
-		const direntSize, atOffset = 24, 8
-		if len(reply)+direntSize+(len(entry.Name)+7)&^7 > cap(reply) {
-			return reply, nil
+		previous = h.listed.offsetOf(entry.Name, previous)
+		if wanted > 0 {
+			wanted--
+			continue
 		}
-		start := len(reply)
-		reply = fuse.AppendDirent(reply, entry)
-		next++
-		binary.NativeEndian.PutUint64(reply[start+atOffset:], uint64(next))
+		reply = appendEntry(reply, entry, previous)
 	}
+	return reply, nil
+}
+
+func direntSize(name string) int {
+	const fixed, alignment = 24, 8
+	return fixed + (len(name)+alignment-1)/alignment*alignment
+}
+
+// appendEntry sets the offset too, for which the FUSE library has its own idea.
+func appendEntry(reply []byte, entry fuse.Dirent, offset int64) []byte {
+	const atOffset = 8
+	start := len(reply)
+	reply = fuse.AppendDirent(reply, entry)
+	binary.NativeEndian.PutUint64(reply[start+atOffset:], uint64(offset))
+	return reply
+}
+
+func direntType(mode fs.FileMode) fuse.DirentType {
+	switch mode.Type() {
+	case 0:
+		return fuse.DT_File
+	case fs.ModeDir:
+		return fuse.DT_Dir
+	case fs.ModeSymlink:
+		return fuse.DT_Link
+	}
+	return fuse.DT_Unknown
 }

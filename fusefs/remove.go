@@ -8,40 +8,16 @@ import (
 	"syscall"
 
 	"bazil.org/fuse"
+	"golang.org/x/sys/unix"
 
 	"github.com/librfs/librfs/core"
 )
 
-// checkSticky enforces the sticky bit of dir on one of its names. The kernel
-// cannot, because the FUSE library leaves the bit out of its replies.
-func checkSticky(tx *core.Tx, uid uint32, dir core.ID, name string) error {
-	if uid == 0 {
-		return nil
-	}
-	parent, err := tx.Stat(dir)
-	if err != nil || parent.Mode&fs.ModeSticky == 0 || parent.UID == uid {
-		return err
-	}
-	info, err := tx.Lookup(dir, name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err == nil && info.UID != uid {
-		return syscall.EPERM
-	}
-	return err
-}
-
 func (s *Server) remove(r *fuse.RemoveRequest) (err error) {
-	var dir member
 	if r.Node == fuse.RootID && s.store != nil {
 		err = s.removeLibrary(r.Name)
-	} else if dir, err = s.member(r.Node); err == nil {
-		err = dir.apply(r.Uid, func(tx *core.Tx) error {
-			if err := checkSticky(tx, r.Uid, dir.id, r.Name); err != nil {
-				return err
-			}
-			return tx.Remove(dir.id, r.Name)
-		})
+	} else {
+		err = s.removeName(r)
 	}
 	if err == nil {
 		r.Respond()
@@ -49,31 +25,72 @@ func (s *Server) remove(r *fuse.RemoveRequest) (err error) {
 	return err
 }
 
-func (s *Server) rename(r *fuse.RenameRequest) (err error) {
-	var from, to member
-	switch {
-	case r.Node == fuse.RootID && r.NewDir == fuse.RootID && s.store != nil:
-		if err = s.store.Rename(r.OldName, r.NewName); err == nil {
-			_, err = s.library(r.NewName)
+func (s *Server) removeName(r *fuse.RemoveRequest) error {
+	dir, err := s.member(r.Node)
+	if err != nil {
+		return err
+	}
+	var gone core.Info
+	err = dir.changeNames(&r.Header, func(tx *core.Tx) (err error) {
+		if gone, err = tx.Lookup(dir.id, r.Name); err != nil {
+			return err
+		} else if gone.IsDir() != r.Dir {
+			return errRetry // A command has just replaced it.
 		}
+		return tx.Remove(dir.id, r.Name)
+	})
+	if err == nil && gone.IsDir() {
+		dir.generations.advance(gone.ID)
+	}
+	return err
+}
+
+// rename takes the flags of renameat2(2).
+func (s *Server) rename(r *fuse.RenameRequest, flags uint32) (err error) {
+	switch {
+	case flags&^unix.RENAME_NOREPLACE != 0:
+		err = syscall.EINVAL
+	case r.Node == fuse.RootID && r.NewDir == fuse.RootID && s.store != nil:
+		err = s.renameLibrary(r.OldName, r.NewName)
 	case r.NewDir == fuse.RootID:
 		err = syscall.EXDEV
 	default:
-		if from, to, err = s.sameLibrary(r.Node, r.NewDir); err != nil {
-			return err
-		}
-		err = from.apply(r.Uid, func(tx *core.Tx) error {
-			if err := checkSticky(tx, r.Uid, from.id, r.OldName); err != nil {
-				return err
-			}
-			if err := checkSticky(tx, r.Uid, to.id, r.NewName); err != nil {
-				return err
-			}
-			return tx.Rename(from.id, r.OldName, to.id, r.NewName)
-		})
+		err = s.renameInLibrary(r, flags&unix.RENAME_NOREPLACE == 0)
 	}
 	if err == nil {
 		r.Respond()
+	}
+	return err
+}
+
+func (s *Server) renameInLibrary(r *fuse.RenameRequest, replace bool) error {
+	from, to, err := s.sameLibrary(r.Node, r.NewDir)
+	if err != nil {
+		return err
+	}
+	// The new name must not get ahead of the pages that were written for it.
+	err = from.lib.View(func(tx *core.Tx) error {
+		moved, err := tx.Lookup(from.id, r.OldName)
+		if err == nil {
+			member{from.library, moved.ID}.writeBack()
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	var replaced core.Info
+	err = from.changeNames(&r.Header, func(tx *core.Tx) (err error) {
+		replaced, err = tx.Lookup(to.id, r.NewName)
+		if err == nil && !replace {
+			return fs.ErrExist
+		} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return tx.Rename(from.id, r.OldName, to.id, r.NewName)
+	})
+	if err == nil && replaced.IsDir() {
+		to.generations.advance(replaced.ID)
 	}
 	return err
 }

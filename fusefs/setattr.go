@@ -3,7 +3,6 @@
 package fusefs
 
 import (
-	"io/fs"
 	"time"
 
 	"bazil.org/fuse"
@@ -22,23 +21,44 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 		if err := m.truncate(r); err != nil {
 			return err
 		}
-		if rest &^= fuse.SetattrSize; rest.MtimeNow() { // as truncating has done
+		rest &^= fuse.SetattrSize
+		if rest.MtimeNow() { // as truncating has done
 			rest &^= fuse.SetattrMtime | fuse.SetattrMtimeNow
 		}
 	}
-	var info core.Info
-	if rest == 0 && r.Valid.Size() {
-		info, err = m.live.Stat(m.id)
-	} else {
+	if rest.Mtime() && !rest.MtimeNow() {
+		m.writeBack() // Pages that came later would undo the time.
+	}
+	info, err := m.live.Stat(m.id)
+	if err == nil && changes(r, rest, &info) {
 		info, err = m.live.Change(m.id, r.Header.Uid, func(info *core.Info) { applySetattr(r, rest, info) })
 	}
 	if err == nil {
-		r.Respond(&fuse.SetattrResponse{Attr: m.entry(info).Attr})
+		attr := m.attrOf(info)
+		s.conn.RespondAttr(&r.Header, &attr)
 	}
 	return err
 }
 
+// changes reports whether what remains of a request, after any truncation, needs a
+// transaction.
+func changes(r *fuse.SetattrRequest, rest fuse.SetattrValid, info *core.Info) bool {
+	if !r.Valid.Size() {
+		return true
+	} else if rest == fuse.SetattrKillSUIDGID {
+		return withoutPrivileges(info, &r.Header) != info.Mode
+	}
+	return rest != 0
+}
+
 func applySetattr(r *fuse.SetattrRequest, valid fuse.SetattrValid, info *core.Info) {
+	// The kernel sends an empty request for a chown that changes neither owner, and
+	// checks no rights for it. It also sends one before a write, which says again
+	// that the bits must go.
+	ownChown := valid == 0 && !info.IsDir() && (r.Header.Uid == 0 || r.Header.Uid == info.UID)
+	if valid&fuse.SetattrKillSUIDGID != 0 || ownChown {
+		info.Mode = withoutPrivileges(info, &r.Header)
+	}
 	if valid.Mode() {
 		info.Mode = r.Mode
 	}
@@ -47,11 +67,6 @@ func applySetattr(r *fuse.SetattrRequest, valid fuse.SetattrValid, info *core.In
 	}
 	if valid.Gid() {
 		info.GID = r.Gid
-	}
-	// An empty request is how the kernel asks for it before a write, and for a
-	// chown that changes neither owner.
-	if valid&fuse.SetattrKillSUIDGID != 0 || valid == 0 && !info.IsDir() {
-		info.Mode = withoutPrivileges(info.Mode)
 	}
 	now := time.Now()
 	if valid.AtimeNow() {
@@ -66,32 +81,20 @@ func applySetattr(r *fuse.SetattrRequest, valid fuse.SetattrValid, info *core.In
 	}
 }
 
-// truncate joins the draft of whoever has the member open for writing. With no
-// such writer it takes effect at once. One who has it open has passed write control.
+// truncate makes the cut part of the save of whoever asked for it. O_TRUNC comes with
+// no handle, but from the thread that has just opened one.
 func (m member) truncate(r *fuse.SetattrRequest) error {
-	if h, ok := m.s.handles.get(r.Handle).(*memberHandle); ok && r.Valid.Handle() {
+	s := m.s
+	s.awaitReleases(m.opened)
+	h, _ := s.handles.get(r.Handle).(*memberHandle)
+	if !r.Valid.Handle() {
+		h = s.handles.newest(r.Node, func(h *memberHandle) bool { return h.by.write && h.by.thread == r.Pid })
+	}
+	if h != nil {
+		h.flushed.Store(false)
 		return h.Truncate(int64(r.Size))
 	}
-	m.s.prefill.writers.RLock()
-	defer m.s.prefill.writers.RUnlock()
+	s.prefill.others.RLock()
+	defer s.prefill.others.RUnlock()
 	return m.live.Truncate(m.id, r.Header.Uid, int64(r.Size))
-}
-
-// withoutPrivileges returns what is left of mode after a write or a change of
-// owner. Without group execute the set-group-ID bit grants nothing, and stays.
-func withoutPrivileges(mode fs.FileMode) fs.FileMode {
-	if mode&0o010 != 0 {
-		mode &^= fs.ModeSetgid
-	}
-	return mode &^ fs.ModeSetuid
-}
-
-func (m member) dropPrivileges(uid uint32) error {
-	info, err := m.live.Stat(m.id)
-	if err != nil || withoutPrivileges(info.Mode) == info.Mode {
-		return err
-	}
-	_, err = m.live.Change(m.id, uid, func(info *core.Info) { info.Mode = withoutPrivileges(info.Mode) })
-	m.invalidate(core.Change{ID: m.id})
-	return err
 }

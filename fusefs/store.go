@@ -3,9 +3,9 @@
 package fusefs
 
 import (
-	"errors"
 	"hash/crc32"
 	"io/fs"
+	"iter"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -37,7 +37,8 @@ type library struct {
 	live          core.Live
 	tag           uint64
 	invalidations atomic.Int64 // of contents
-	name          string       // under the table's lock
+	generations   generations
+	name          string // under the table's lock
 }
 
 // libraries finds a library by its tag. A tag is never given out twice.
@@ -62,7 +63,7 @@ func (s *Server) library(name string) (*library, error) {
 	l := t.byOpen[lib]
 	if l == nil {
 		l = &library{s: s, lib: lib, tag: t.freeTag(lib.UUID(), name)}
-		l.live = lib.Live(l.invalidate)
+		l.live = lib.Live(func(c core.Change) { l.invalidate(c) })
 		t.byTag[l.tag], t.byOpen[lib] = l, l
 	}
 	l.name = name
@@ -94,47 +95,10 @@ func (t *libraries) drop(l *library) {
 	defer t.mu.Unlock()
 	t.byTag[l.tag] = nil
 	delete(t.byOpen, l.lib)
+	l.live.Stop()
 }
 
 func (l *library) nodeID(id core.ID) fuse.NodeID { return fuse.NodeID(l.tag<<tagShift | uint64(id)) }
-
-// invalidate drops what the kernel has cached of a change that did not come
-// through it. The only error is that it had nothing cached, or is gone.
-func (l *library) invalidate(c core.Change) {
-	switch id := l.nodeID(c.ID); {
-	case c.Name != "":
-		_ = l.s.conn.InvalidateEntry(id, c.Name)
-	case c.Contents:
-		l.invalidations.Add(1)
-		_ = l.s.conn.InvalidateNode(id, 0, -1)
-	default:
-		_ = l.s.conn.InvalidateNode(id, -1, 0)
-	}
-}
-
-// Settle makes every file that was closed on the mount visible to transactions.
-// The kernel reports a close after the fact, so the process that wants to see it
-// should first make a request of its own, such as statfs.
-func (s *Server) Settle() {
-	for l := range s.libraries.all() {
-		if err := l.live.Settle(); err != nil && !errors.Is(err, fs.ErrClosed) {
-			s.errorAt(l.nodeID(core.Root), err)
-		}
-	}
-}
-
-// Refresh shows at once that libraries were removed or renamed through the store.
-// Changes inside a library need no such call.
-func (s *Server) Refresh() {
-	for l, name := range s.libraries.all() {
-		if lib, _ := s.store.Library(name); lib != l.lib {
-			_ = s.conn.InvalidateEntry(fuse.RootID, name)
-		}
-		if err := l.lib.View(func(*core.Tx) error { return nil }); errors.Is(err, fs.ErrClosed) {
-			s.libraries.drop(l)
-		}
-	}
-}
 
 // storeRoot is the top directory, whose entries are the libraries.
 type storeRoot struct{ s *Server }
@@ -159,29 +123,48 @@ func (r storeRoot) lookup(name string) (fuse.LookupResponse, error) {
 	if err != nil {
 		return fuse.LookupResponse{}, err
 	}
+	l.live.Retain(core.Root)
 	info, err := l.live.Stat(core.Root)
 	if err != nil {
+		l.live.Forget(core.Root, 1)
 		return fuse.LookupResponse{}, err
 	}
 	entry := l.entry(info)
 	entry.EntryValid = libraryLifetime
-	l.live.Retain(core.Root)
 	return entry, nil
 }
 
 func (r storeRoot) list() (listing, error) {
 	names, err := r.s.store.Names()
-	entries := dots(uint64(fuse.RootID), uint64(fuse.RootID))
-	for _, name := range names {
-		// One that cannot be opened is listed all the same; using it tells why.
-		entry := fuse.Dirent{Name: name, Type: fuse.DT_Dir, Inode: uint64(viewBit)}
-		if l, err := r.s.library(name); err == nil {
-			entry.Inode = uint64(l.nodeID(core.Root))
-		}
-		entries = append(entries, entry)
-	}
-	return &fixedListing{entries}, err
+	return storeListing{r.s, names}, err
 }
+
+type storeListing struct {
+	s     *Server
+	names []string // in order
+}
+
+func (storeListing) dots() (self, parent uint64) { return uint64(fuse.RootID), uint64(fuse.RootID) }
+
+func (l storeListing) after(last string) iter.Seq2[fuse.Dirent, error] {
+	return func(yield func(fuse.Dirent, error) bool) {
+		for _, name := range l.names {
+			if name <= last {
+				continue
+			}
+			// One that cannot be opened is listed all the same; using it tells why.
+			entry := fuse.Dirent{Name: name, Type: fuse.DT_Dir, Inode: uint64(viewBit)}
+			if library, err := l.s.library(name); err == nil {
+				entry.Inode = uint64(library.nodeID(core.Root))
+			}
+			if !yield(entry, nil) {
+				return
+			}
+		}
+	}
+}
+
+func (storeListing) close() error { return nil }
 
 func (storeRoot) open(opener) (handle, error) { return nil, syscall.EISDIR }
 
@@ -198,4 +181,12 @@ func (s *Server) removeLibrary(name string) error {
 	}
 	s.libraries.drop(l)
 	return nil
+}
+
+func (s *Server) renameLibrary(from, to string) error {
+	if err := s.store.Rename(from, to); err != nil {
+		return err
+	}
+	_, err := s.library(to) // which notes the new name
+	return err
 }

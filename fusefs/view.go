@@ -26,6 +26,7 @@ const viewBit fuse.NodeID = 1 << 63
 type viewRoot struct {
 	fsys     fs.FS
 	name     string        // its path in the mount
+	tag      uint64        // of its library, if it has one
 	lifetime time.Duration // of what the kernel caches; 0 if it can change
 }
 
@@ -42,6 +43,7 @@ type view struct {
 // that the kernel never mixes old pages with new.
 type viewKey struct {
 	path    string
+	tag     uint64
 	id      core.ID
 	top     int64 // when the checkpoint that it lies in was taken
 	size    int64
@@ -91,7 +93,8 @@ func (t *views) forget(id fuse.NodeID, n uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if known := t.nodes[id]; known != nil {
-		if known.lookups -= min(n, known.lookups); known.lookups == 0 {
+		known.lookups -= min(n, known.lookups)
+		if known.lookups == 0 {
 			delete(t.nodes, id)
 			delete(t.ids, known.key())
 		}
@@ -100,7 +103,7 @@ func (t *views) forget(id fuse.NodeID, n uint64) {
 
 func (s *Server) newView(root *viewRoot, name string) (view, error) {
 	if root.lifetime == 0 {
-		s.Settle()
+		s.settleReleased()
 	}
 	stat, err := fs.Lstat(root.fsys, name)
 	if err != nil {
@@ -126,7 +129,8 @@ func (s *Server) enterView(root *viewRoot, name string, top int64) (fuse.LookupR
 	if err != nil {
 		return fuse.LookupResponse{}, err
 	}
-	if v.top = top; path.Dir(name) == core.CheckpointsName {
+	v.top = top
+	if path.Dir(name) == core.CheckpointsName {
 		v.top = v.info.Created.UnixNano()
 	}
 	attr, err := v.attr()
@@ -135,9 +139,9 @@ func (s *Server) enterView(root *viewRoot, name string, top int64) (fuse.LookupR
 
 func (v view) key() viewKey {
 	if v.info.IsDir() {
-		return viewKey{path: v.path(), top: v.top, size: -1}
+		return viewKey{path: v.path(), tag: v.root.tag, top: v.top, size: -1}
 	}
-	return viewKey{v.path(), v.info.ID, v.top, v.info.Size, v.info.Changed.UnixNano()}
+	return viewKey{v.path(), v.root.tag, v.info.ID, v.top, v.info.Size, v.info.Changed.UnixNano()}
 }
 
 // checkpoint returns the name of the checkpoint that v lies inside, if it does.
@@ -212,39 +216,3 @@ type viewHandle struct {
 }
 
 func (h viewHandle) release() error { return h.file.Close() }
-
-func (v view) list() (listing, error) {
-	if v.root.lifetime == 0 {
-		v.s.Settle()
-	}
-	file, err := v.root.fsys.Open(v.name)
-	if err != nil {
-		return nil, err
-	}
-	dir, ok := file.(fs.ReadDirFile)
-	if !ok {
-		return nil, errors.Join(core.ErrNotDir, file.Close())
-	}
-	return &viewListing{dir, v.path(), dots(viewInode(v.path()), viewInode(path.Dir(v.path())))}, nil
-}
-
-type viewListing struct {
-	dir     fs.ReadDirFile
-	path    string
-	entries []fuse.Dirent
-}
-
-func (l *viewListing) next() ([]fuse.Dirent, error) {
-	entries := l.entries
-	l.entries = nil
-	batch, err := l.dir.ReadDir(listBatch)
-	for _, e := range batch {
-		entries = append(entries, fuse.Dirent{Inode: viewInode(path.Join(l.path, e.Name())), Type: direntType(e.Type()), Name: e.Name()})
-	}
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
-	return entries, err
-}
-
-func (l *viewListing) close() error { return l.dir.Close() }

@@ -48,7 +48,7 @@ func ownAttr(tx *core.Tx, info core.Info, name string) (string, error) {
 
 func (m member) xattr(name string) (value []byte, err error) {
 	if strings.HasPrefix(name, core.OwnAttrPrefix) {
-		m.s.Settle()
+		m.s.settleReleased()
 	}
 	err = m.lib.View(func(tx *core.Tx) error {
 		info, err := tx.Stat(m.id)

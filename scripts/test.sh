@@ -5,5 +5,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/packages.sh
 
-need fusermount3:fuse3 rsync:rsync vim:vim git:git sqlite3:sqlite3 setfattr:attr hetmap:hercules losetup:mount patch:patch
+need fusermount3:fuse3 rsync:rsync vim:vim git:git sqlite3:sqlite3 setfattr:attr hetmap:hercules
+need losetup:mount patch:patch mkfs.ext4:e2fsprogs pgrep:procps gcc:build-essential # The last brings linux/fuse.h.
 go test -timeout 12m "$@" ./...

@@ -35,7 +35,7 @@ func (w *world) open(path string, flag int) *os.File {
 func (w *world) wantOutput(script, want string) {
 	w.t.Helper()
 	if got := w.sh(script); got != want {
-		w.t.Fatalf("%s\nprinted %q, want %q", script, got, want)
+		w.t.Fatalf("%s\nprinted %.2000q, want %.2000q", script, got, want)
 	}
 }
 

@@ -9,14 +9,12 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"os/user"
 	"path/filepath"
-	"strconv"
 	"time"
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
-	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 )
 
 // env is what one run of a command works with. Inside a mount its Host is that
@@ -31,7 +29,7 @@ type env struct {
 	storeFlag string
 	started   bool // the command line was understood
 	zone      *time.Location
-	users     map[uint32]string
+	users     ops.UserNames
 }
 
 // access is what a command does to the store.
@@ -131,12 +129,6 @@ func (e *env) printJSON(value any) error {
 	return encoder.Encode(value)
 }
 
-// owner returns the mode and owner of a directory that the caller makes.
-func (e *env) owner() core.Info {
-	c := e.Caller()
-	return core.Info{Mode: fs.ModeDir | 0o777&^c.Umask, UID: c.UID, GID: c.GID}
-}
-
 // location returns the caller's time zone.
 func (e *env) location() *time.Location {
 	if e.zone == nil {
@@ -151,17 +143,4 @@ func (e *env) location() *time.Location {
 func (e *env) formatTime(t time.Time) string { return t.In(e.location()).Format(time.DateTime) }
 
 // userName returns the name of a user, or else the number.
-func (e *env) userName(uid uint32) string {
-	name, ok := e.users[uid]
-	if !ok {
-		name = strconv.FormatUint(uint64(uid), 10)
-		if u, err := user.LookupId(name); err == nil {
-			name = u.Username
-		}
-		if e.users == nil {
-			e.users = map[uint32]string{}
-		}
-		e.users[uid] = name
-	}
-	return name
-}
+func (e *env) userName(uid uint32) string { return e.users.Name(uid) }

@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
+	"slices"
+	"syscall"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -23,40 +26,88 @@ func dial(store string) (*remote.Client, error) {
 		return client, err
 	}
 	// A read-only mount takes no commands, and shares the store with readers.
-	folder, _ := os.Stat(store)
-	mounts, _ := fusefs.Mounts()
-	for _, m := range mounts {
-		if source, err := os.Stat(m.Source); m.ReadOnly && err == nil && os.SameFile(source, folder) && !m.Stale() {
+	for _, m := range mountsOf(store) {
+		if m.ReadOnly && m.InView() && !m.Stale() {
 			return nil, fmt.Errorf("%s is mounted read-only at %s; to change it, first run: librfs unmount %[2]s", store, m.Dir)
 		}
 	}
 	return nil, errNoMount
 }
 
-// mountPointsOf returns where a store is mounted.
-func mountPointsOf(store string) (dirs []string) {
+// mountsOf returns the entries of the mount table that show a store.
+func mountsOf(store string) []fusefs.Mounted {
 	folder, _ := os.Stat(store)
 	mounts, _ := fusefs.Mounts()
-	for _, m := range mounts {
-		if source, err := os.Stat(m.Source); err == nil && os.SameFile(source, folder) {
+	return slices.DeleteFunc(mounts, func(m fusefs.Mounted) bool {
+		source, err := os.Stat(m.Source)
+		return err != nil || !os.SameFile(source, folder)
+	})
+}
+
+// mountPointsOf returns where the whole of a store is mounted.
+func mountPointsOf(store string) (dirs []string) {
+	for _, m := range mountsOf(store) {
+		if m.Root == "/" {
 			dirs = append(dirs, m.Dir)
 		}
 	}
 	return dirs
 }
 
+// serves reports whether m is a place of the mount that client is connected to.
+func serves(client *remote.Client, m fusefs.Mounted) bool {
+	return m.Device == client.Device || client.Device == "" && m.Dir == client.Dir
+}
+
+// placeOf returns a place where the mount of client is in view, if there is one.
+func placeOf(client *remote.Client) (fusefs.Mounted, bool) {
+	mounts, _ := fusefs.Mounts()
+	for _, m := range mounts {
+		if serves(client, m) && m.InView() {
+			return m, true
+		}
+	}
+	return fusefs.Mounted{}, false
+}
+
+// unlessInterrupted runs fn, which talks to a mount and may wait for ever if that is
+// stopped. A while after an interrupt it leaves fn behind, for the process to exit.
+func (e *env) unlessInterrupted(fn func() error) error {
+	const patience = 3 * time.Second
+	result := make(chan error, 1)
+	go func() { result <- fn() }()
+	select {
+	case err := <-result:
+		return err
+	case <-e.ctx.Done():
+	}
+	select {
+	case err := <-result:
+		return err
+	case <-time.After(patience):
+		return remote.ErrNoAnswer
+	}
+}
+
 // forward has the mount that owns a store run the command line.
 func (e *env) forward(store string) error {
-	client, err := dial(store)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	status, err := client.Run(e.ctx, e.Host, e.args)
-	if err != nil {
-		return err
-	}
-	return exitStatus(status)
+	return e.unlessInterrupted(func() error {
+		client, err := dial(store)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		// The kernel hands the mount its requests in order. Once this one is answered,
+		// the mount has heard of every file that was closed before.
+		if m, ok := placeOf(client); ok {
+			_ = syscall.Statfs(m.Dir, new(syscall.Statfs_t))
+		}
+		status, err := client.Run(e.ctx, e.Host, e.args)
+		if err != nil {
+			return err
+		}
+		return exitStatus(status)
+	})
 }
 
 // forwarded returns the mount's side of forward.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
@@ -32,6 +33,7 @@ type mounter struct {
 	logging                          logFlags
 	chains                           chainFlag
 	log                              zerolog.Logger
+	firstRefusal                     time.Time // when it first found the store mounted out of view
 }
 
 func mountCommand(e *env) *cobra.Command {
@@ -83,7 +85,7 @@ func (m *mounter) options() fusefs.Options {
 
 func (m *mounter) serveStore(dir string) error {
 	warn := func(err error) { m.log.Error().Msg(printable.String(err.Error())) }
-	store, err := m.openStore(catalog.Options{ReadOnly: m.readOnly, CacheSize: int64(m.cache), Warn: warn}, alreadyMounted)
+	store, err := m.openStore(catalog.Options{ReadOnly: m.readOnly, CacheSize: int64(m.cache), Warn: warn}, m.alreadyMounted)
 	if err != nil {
 		return err
 	}
@@ -98,7 +100,7 @@ func (m *mounter) serveStore(dir string) error {
 	if m.readOnly {
 		return errors.Join(m.serve(server, store.Dir()), store.Close())
 	}
-	commands, err := remote.Listen(store.Dir(), server.Dir(), forwarded(store, server, m.log))
+	commands, err := remote.Listen(store.Dir(), server, forwarded(store, server, m.log))
 	if err != nil {
 		return errors.Join(err, server.Detach(), store.Close())
 	}
@@ -110,13 +112,25 @@ func (m *mounter) serveStore(dir string) error {
 	return err
 }
 
-func alreadyMounted(store string) error {
-	client, err := dial(store)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	return fmt.Errorf("%s is already mounted at %s; use it there, or first run: librfs unmount %[2]s", store, client.Dir)
+func (m *mounter) alreadyMounted(store string) error {
+	return m.unlessInterrupted(func() error {
+		client, err := dial(store)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		if place, ok := placeOf(client); ok {
+			return fmt.Errorf("%s is already mounted at %s; use it there, or first run: librfs unmount %[2]s", store, place.Dir)
+		}
+		// One that was only just unmounted is about to end.
+		if m.firstRefusal.IsZero() {
+			m.firstRefusal = time.Now()
+		}
+		if time.Since(m.firstRefusal) < time.Second {
+			return errNoMount
+		}
+		return fmt.Errorf("%s is already mounted, and %s", store, outOfView(client))
+	})
 }
 
 // serve returns when the mount of source has ended, by an unmount or a signal.

@@ -11,18 +11,24 @@ import (
 	"net"
 	"os"
 	"sync"
-	"syscall"
+	"time"
 
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
 )
 
-// ErrNoMount means that no mount is taking commands for a store.
-var ErrNoMount = errors.New("the store is not mounted")
+var (
+	// ErrNoMount means that no mount is taking commands for a store.
+	ErrNoMount = errors.New("the store is not mounted")
+
+	// ErrNoAnswer means that a command was interrupted, and the mount did not say how it ended.
+	ErrNoAnswer = errors.New("interrupted while waiting for the mount; each transaction is either whole or undone")
+)
 
 // Client is a connection to a mount, good for one Run or Expect.
 type Client struct {
-	// Dir is the mount point.
-	Dir string
+	Dir    string // where the store was mounted
+	Device string // the mount's number in the mount table, if it tells that
+	PID    int    // of its process
 
 	conn    *net.UnixConn
 	decoder *gob.Decoder
@@ -66,7 +72,8 @@ func (c *Client) greet() error {
 	case g.Version != version:
 		return errors.New("another release of librfs has the store mounted; unmount it and mount it again")
 	}
-	c.Dir, c.foreign = g.Dir, cred.Uid != 0 && int(cred.Uid) != os.Getuid()
+	c.Dir, c.Device, c.PID = g.Dir, g.Device, int(cred.Pid)
+	c.foreign = cred.Uid != 0 && int(cred.Uid) != os.Getuid()
 	return nil
 }
 
@@ -79,44 +86,55 @@ func (c *Client) send(message any) error {
 	return c.encoder.Encode(message)
 }
 
-// Run has the mount run a command line on h, and returns its exit status. When
-// ctx ends the command is interrupted, and Run goes on until it has stopped.
-func (c *Client) Run(ctx context.Context, h host.Host, args []string) (int, error) {
-	// The kernel hands the mount its requests in order. Once this one is
-	// answered, the mount has heard of every file that was closed before.
-	_ = syscall.Statfs(c.Dir, new(syscall.Statfs_t))
+// stopTime is how long an interrupted command is given to stop.
+const stopTime = 2 * time.Second
 
+// Run has the mount run a command line on h, and returns its exit status. When
+// ctx ends the command is interrupted, and Run waits a while for it to stop.
+func (c *Client) Run(ctx context.Context, h host.Host, args []string) (int, error) {
+	if err := ctx.Err(); err != nil {
+		return 0, err
+	}
 	files := newFiles(h)
 	defer files.closeAll()
 	if c.foreign {
 		files.only = args
 	}
 	err := c.send(request{args, h.Caller()})
-	defer context.AfterFunc(ctx, func() { _ = c.send(reply{Interrupt: true}) })()
+	defer context.AfterFunc(ctx, func() {
+		_ = c.conn.SetDeadline(time.Now().Add(stopTime)) // Both fail only if it has ended.
+		_ = c.send(reply{Interrupt: true})
+	})()
 	for err == nil {
 		var next call
-		if err = c.decoder.Decode(&next); err == nil && next.Op == opExit {
+		if err = c.decoder.Decode(&next); err != nil {
+			break
+		} else if next.Op == opExit {
 			return int(next.N), nil
-		} else if err == nil {
-			err = c.send(files.do(next))
 		}
+		err = c.send(files.do(next))
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return 0, ErrNoAnswer
 	}
 	return 0, fmt.Errorf("the mount at %s ended before the command did; each transaction is either whole or undone", c.Dir)
 }
 
-// Expect returns a function that waits until the mount has ended, and returns
-// nil if everything reached the disk.
-func (c *Client) Expect() (func() error, error) {
-	var r reply
+// Expect returns a function to call after unmounting the mount. That waits until
+// everything has reached the disk, and reports whether the mount goes on elsewhere.
+func (c *Client) Expect() (func() (goesOn bool, err error), error) {
 	if err := c.send(request{}); err != nil {
 		return nil, err
-	} else if err := c.decoder.Decode(&r); err != nil {
+	}
+	if err := c.decoder.Decode(new(reply)); err != nil {
 		return nil, err
 	}
-	return func() error {
+	return func() (bool, error) {
+		_ = c.send(reply{}) // The mount may have said its last word already.
+		var r reply
 		if c.decoder.Decode(&r) != nil {
-			return errors.New("the mount's process died before its last commit; the last few seconds of work may be lost")
+			return false, errors.New("the mount's process died before its last commit; the last few seconds of work may be lost")
 		}
-		return r.Err.err()
+		return r.GoesOn, r.Err.err()
 	}, nil
 }

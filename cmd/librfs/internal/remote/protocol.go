@@ -34,11 +34,13 @@ const (
 // greeting opens a connection, from the mount.
 type greeting struct {
 	Version int
-	Dir     string // the mount point
+	Dir     string // where it was mounted
+	Device  string // its number in the mount table; early releases send none
 	Refusal string
 }
 
-// request answers it. With no arguments it asks to be told how the mount ends.
+// request answers it. With no arguments it asks to be told how the mount ends. The
+// client then sends an empty reply once it has unmounted it.
 type request struct {
 	Args   []string
 	Caller host.Caller
@@ -85,6 +87,7 @@ type call struct {
 // reply answers a call, unless Interrupt is set.
 type reply struct {
 	Interrupt bool
+	GoesOn    bool // the mount is still in use elsewhere, though it was unmounted
 	N         int64
 	Data      []byte
 	Names     []string

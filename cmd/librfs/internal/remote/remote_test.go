@@ -45,10 +45,24 @@ func (h *testHost) Stderr() io.Writer   { return &h.errOut }
 
 // serve starts a server on a new store. shutdown ends it, with the given result of closing.
 func serve(t *testing.T, run Command) (store string, shutdown func(closing error) error) {
+	return serveMount(t, fakeMount{}, run)
+}
+
+type fakeMount struct {
+	inUse   bool
+	syncErr error
+}
+
+func (fakeMount) Dir() string    { return "/mnt" }
+func (fakeMount) Device() string { return "0:99" }
+func (m fakeMount) InUse() bool  { return m.inUse }
+func (m fakeMount) Sync() error  { return m.syncErr }
+
+func serveMount(t *testing.T, mount Mount, run Command) (store string, shutdown func(closing error) error) {
 	// The path is longer than the address of a socket can be.
 	store = filepath.Join(t.TempDir(), strings.Repeat("s", 120))
 	must(t, os.Mkdir(store, 0o700))
-	server, err := Listen(store, store, run)
+	server, err := Listen(store, mount, run)
 	must(t, err)
 	var once sync.Once
 	shutdown = func(closing error) (err error) {
@@ -206,12 +220,21 @@ func TestShutdownTellsAWaiterHowClosingWent(t *testing.T) {
 		if err := shutdown(closing); !errors.Is(err, closing) {
 			t.Errorf("Shutdown returned %v, want %v", err, closing)
 		}
-		if err := wait(); fmt.Sprint(err) != fmt.Sprint(closing) || !errors.Is(err, errors.Unwrap(closing)) {
+		if _, err := wait(); fmt.Sprint(err) != fmt.Sprint(closing) || !errors.Is(err, errors.Unwrap(closing)) {
 			t.Errorf("the waiter got %v, want %v", err, closing)
 		}
 		if _, err := Dial(store); !errors.Is(err, ErrNoMount) {
 			t.Errorf("after the end, dialling gives %v", err)
 		}
+	}
+}
+
+func TestAWaiterHearsOfAMountThatGoesOn(t *testing.T) {
+	store, _ := serveMount(t, fakeMount{inUse: true, syncErr: fs.ErrPermission}, nil)
+	wait, err := dial(t, store).Expect()
+	must(t, err)
+	if goesOn, err := wait(); !goesOn || !errors.Is(err, fs.ErrPermission) {
+		t.Errorf("the waiter got %t and %v", goesOn, err)
 	}
 }
 

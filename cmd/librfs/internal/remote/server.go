@@ -21,11 +21,24 @@ import (
 // context ends if the caller interrupts it or dies.
 type Command func(ctx context.Context, h host.Host, args []string) int
 
+// Mount is the mount that commands run beside.
+type Mount interface {
+	Dir() string
+	Device() string
+
+	// InUse reports whether the kernel still has the mount, at any place.
+	InUse() bool
+
+	// Sync puts on disk all that was closed on it.
+	Sync() error
+}
+
 // Server takes commands for a mounted store.
 type Server struct {
-	store, dir string
-	run        Command
-	listener   *net.UnixListener
+	store    string
+	mount    Mount
+	run      Command
+	listener *net.UnixListener
 
 	stopping context.Context
 	stop     context.CancelFunc
@@ -35,9 +48,9 @@ type Server struct {
 	outcome  error
 }
 
-// Listen serves the store that this process owns and has mounted at dir.
-func Listen(store, dir string, run Command) (*Server, error) {
-	s := &Server{store: store, dir: dir, run: run, ended: make(chan struct{})}
+// Listen serves the store that this process owns and has mounted.
+func Listen(store string, mount Mount, run Command) (*Server, error) {
+	s := &Server{store: store, mount: mount, run: run, ended: make(chan struct{})}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	if err := os.Remove(s.socket()); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -79,7 +92,7 @@ func (s *Server) serve(conn *net.UnixConn) {
 	decoder := gob.NewDecoder(conn)
 	req, err := s.greet(conn, p.encoder, decoder)
 	if err == nil && len(req.Args) == 0 && hangUp() {
-		s.waiters.Go(func() { s.tellOutcome(conn, p.encoder) })
+		s.waiters.Go(func() { s.tellOutcome(conn, p.encoder, decoder) })
 		return
 	}
 	defer conn.Close()
@@ -102,9 +115,10 @@ func (s *Server) greet(conn *net.UnixConn, encoder *gob.Encoder, decoder *gob.De
 		return req, err
 	}
 	if cred.Uid != 0 && int(cred.Uid) != os.Getuid() {
-		return req, errors.Join(fs.ErrPermission, encoder.Encode(greeting{Version: version, Refusal: "only its own user and root may run commands through a mount"}))
+		refusal := greeting{Version: version, Refusal: "only its own user and root may run commands through a mount"}
+		return req, errors.Join(fs.ErrPermission, encoder.Encode(refusal))
 	}
-	if err := encoder.Encode(greeting{Version: version, Dir: s.dir}); err != nil {
+	if err := encoder.Encode(greeting{Version: version, Dir: s.mount.Dir(), Device: s.mount.Device()}); err != nil {
 		return req, err
 	}
 	err = decoder.Decode(&req)
@@ -112,13 +126,31 @@ func (s *Server) greet(conn *net.UnixConn, encoder *gob.Encoder, decoder *gob.De
 	return req, err
 }
 
-// tellOutcome says at once that it is listening, and later how the mount ended.
-func (s *Server) tellOutcome(conn *net.UnixConn, encoder *gob.Encoder) {
+// tellOutcome says at once that it is listening, and later how the mount ended. If
+// the client unmounts it and it goes on elsewhere, it says that instead.
+func (s *Server) tellOutcome(conn *net.UnixConn, encoder *gob.Encoder, decoder *gob.Decoder) {
 	defer conn.Close()
-	if encoder.Encode(reply{}) == nil {
-		<-s.ended
-		_ = encoder.Encode(reply{Err: failureOf(s.outcome)}) // The waiter may have left.
+	if encoder.Encode(reply{}) != nil {
+		return
 	}
+	unmounted := make(chan error, 1)
+	go func() { unmounted <- decoder.Decode(new(reply)) }()
+	select {
+	case <-s.ended:
+	case err := <-unmounted:
+		if err != nil {
+			return
+		}
+		if s.stopping.Err() == nil && s.mount.InUse() {
+			err := s.mount.Sync()
+			if s.stopping.Err() == nil { // Otherwise the store may have closed under it.
+				_ = encoder.Encode(reply{GoesOn: true, Err: failureOf(err)}) // The waiter may have left.
+				return
+			}
+		}
+		<-s.ended
+	}
+	_ = encoder.Encode(reply{Err: failureOf(s.outcome)}) // Likewise.
 }
 
 // Shutdown ends the commands that are running, which undoes their unfinished

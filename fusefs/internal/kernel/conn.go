@@ -1,0 +1,73 @@
+//go:build linux
+
+// Package kernel is everything that librfs says to the kernel past bazil.org/fuse.
+//
+// That library has no RENAME2 or LSEEK, drops the sticky bit and some times from
+// replies, and copies each read. It also keeps its descriptor and its buffers to
+// itself, so this package reaches them by reflection. The tests hold the field names
+// against the library, and the layouts against linux/fuse.h.
+package kernel
+
+import (
+	"errors"
+	"os"
+	"reflect"
+	"unsafe"
+
+	"bazil.org/fuse"
+	"golang.org/x/sys/unix"
+)
+
+// Conn is a connection to the kernel.
+type Conn struct {
+	*fuse.Conn
+	fd          int
+	invalidator invalidator
+}
+
+// Mount is [fuse.Mount].
+func Mount(dir string, options ...fuse.MountOption) (*Conn, error) {
+	conn, err := fuse.Mount(dir, options...)
+	if err != nil {
+		return nil, err
+	}
+	device := (*os.File)(reflect.ValueOf(conn).Elem().FieldByName("dev").UnsafePointer())
+	return &Conn{Conn: conn, fd: int(device.Fd())}, nil
+}
+
+// Close ends the connection. No request may be being read or answered.
+func (c *Conn) Close() error {
+	c.invalidator.close()
+	return c.Conn.Close()
+}
+
+// Without returns an option that declines features which the library asks for.
+func Without(features fuse.InitFlags) fuse.MountOption {
+	apply := func(args []reflect.Value) []reflect.Value {
+		flags := (*fuse.InitFlags)(args[0].Elem().FieldByName("initFlags").Addr().UnsafePointer())
+		*flags &^= features
+		return []reflect.Value{reflect.Zero(reflect.TypeFor[error]())}
+	}
+	return reflect.MakeFunc(reflect.TypeFor[fuse.MountOption](), apply).Interface().(fuse.MountOption)
+}
+
+// Pending reports whether reading a request would return at once. It never sleeps,
+// so it need not tell Go's scheduler of the call.
+func (c *Conn) Pending() bool {
+	request, now := unix.PollFd{Fd: int32(c.fd), Events: unix.POLLIN}, unix.Timespec{}
+	n, _, _ := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&request)), 1, uintptr(unsafe.Pointer(&now)), 0, 0, 0)
+	return n != 0
+}
+
+// InUse reports whether the kernel still has the file system: mounted in any
+// namespace, or detached with files open. It does so even once the connection was
+// aborted, on kernels that take notifications then; on others known is false.
+func (c *Conn) InUse() (inUse, known bool) {
+	err := c.InvalidateAttr(fuse.RootID)
+	return err == nil, err == nil || errors.Is(err, fuse.ErrNotCached)
+}
+
+// InvalidateAttr has the kernel ask for a node's attributes anew. Unlike
+// [Conn.Invalidate] it waits for no lock. If the kernel does not have the node the
+// error is [fuse.ErrNotCached].
+func (c *Conn) InvalidateAttr(node fuse.NodeID) error { return c.InvalidateNode(node, -1, 0) }
