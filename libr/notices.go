@@ -82,20 +82,28 @@ func (s *step) noteEncoding(name string, r *cards.Reader) {
 }
 
 // noteOperators warns of the operators that REXX and PL/I will not know in the
-// EBCDIC records that r has given. ownPage says that --codepage had no say.
+// EBCDIC records that r has given, and of tabs. ownPage says that --codepage had no say.
 func (s *step) noteOperators(name string, r *cards.Reader, ownPage bool) {
 	for _, operator := range r.Misplaced() {
 		advice := operator.Advice(r.Page())
 		if ownPage {
 			advice += "; the member's own code page wins over --codepage, and 'librfs set' changes it"
 		}
-		s.printf("NOTE: %s: %s", name, advice)
-		at := slices.IndexFunc(s.misplaced, func(m misplacedOperator) bool { return m.advice == advice })
-		if at < 0 {
-			at, s.misplaced = len(s.misplaced), append(s.misplaced, misplacedOperator{advice: advice})
-		}
-		s.misplaced[at].members = append(s.misplaced[at].members, name)
+		s.noteMisplaced(name, advice)
 	}
+	if r.Tabbed() {
+		s.noteMisplaced(name, "a tab becomes X'05', which VSE does not read as blanks: expand the tabs")
+	}
+}
+
+func (s *step) noteMisplaced(name, advice string) {
+	s.printf("NOTE: %s: %s", name, advice)
+	at := slices.IndexFunc(s.misplaced, func(m misplacedOperator) bool { return m.advice == advice })
+	if at < 0 {
+		at = len(s.misplaced)
+		s.misplaced = append(s.misplaced, misplacedOperator{advice: advice})
+	}
+	s.misplaced[at].members = append(s.misplaced[at].members, name)
 }
 
 // logOperators sums up noteOperators when a command ends.

@@ -26,6 +26,15 @@ const (
 // wideLine is wider than the lines of any source text or listing.
 const wideLine = 255
 
+// TrimEnd takes the marks of a text's end off its last line: line ends, Ctrl-Z,
+// and the NULs with which a transfer has filled its block after a Ctrl-Z.
+func TrimEnd(line []byte) []byte {
+	if unfilled := bytes.TrimRight(line, "\x00"); bytes.HasSuffix(unfilled, []byte(CtrlZ)) {
+		line = unfilled
+	}
+	return bytes.TrimRight(line, CtrlZ+"\r\n")
+}
+
 // WideEncoding returns the UTF-16 or UTF-32 of a text that starts with head, or
 // nil. marked says that a byte-order mark tells so, and not just zero bytes.
 func WideEncoding(head []byte) (wide encoding.Encoding, marked bool) {

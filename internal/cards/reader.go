@@ -75,6 +75,7 @@ type Reader struct {
 	err       error // of the last Point
 	raw, text []byte
 	operators string // those that the lines so far have had
+	tabbed    bool   // one of them has had a tab
 }
 
 // NewReader returns a Reader of the size bytes in src.
@@ -145,6 +146,10 @@ func (r *Reader) Guessed() int { return r.decoder.Guessed() }
 // Misplaced returns the operators in the text read so far that REXX and PL/I
 // would not know in r's code page.
 func (r *Reader) Misplaced() []Operator { return Misplaced(r.operators, r.page) }
+
+// Tabbed reports whether the text read so far has a tab, which a record holds as
+// X'05' and not as blanks.
+func (r *Reader) Tabbed() bool { return r.tabbed }
 
 // Note returns the position of the next record.
 func (r *Reader) Note() Position { return r.at }
@@ -253,6 +258,8 @@ func (r *Reader) nextText() ([]byte, error) {
 	}
 	text, err := r.decoder.Line(raw, r.at.records)
 	if bytes.IndexByte(text, '|') >= 0 || !Plain(text) {
+		// In a literal of raw bytes it is no tab.
+		r.tabbed = r.tabbed || bytes.IndexByte(text, '\t') >= 0 && !slices.ContainsFunc(text, isControl)
 		for _, o := range operators {
 			if bytes.ContainsRune(text, o.Char) && !strings.ContainsRune(r.operators, o.Char) {
 				r.operators += string(o.Char)
@@ -325,7 +332,7 @@ func (r *Reader) nextLine() (line []byte, err error) {
 		line, last, err = r.readToLineEnd()
 	}
 	if last {
-		line, err = bytes.TrimRight(line, CtrlZ+"\r\n"), nil
+		line, err = TrimEnd(line), nil
 		if len(line) == 0 || string(line) == ByteOrderMark {
 			r.at.records--
 			return nil, io.EOF

@@ -221,7 +221,7 @@ func (r *Reader) split(data []byte, atEOF bool) (int, []byte, error) {
 		return 0, nil, nil
 	}
 	r.object = object
-	rest = bytes.TrimRight(rest, cards.CtrlZ+"\r\n")
+	rest = cards.TrimEnd(rest)
 	if len(rest) == 0 {
 		return len(data), nil, nil
 	}

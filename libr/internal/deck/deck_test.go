@@ -66,6 +66,7 @@ func TestEverySavedFormGivesTheSameCards(t *testing.T) {
 		"padded":               join("%-80s\r\n"),
 		"padded past the card": join("%-100s\n"),
 		"Ctrl-Z":               clean + "\x1a",
+		"Ctrl-Z and NULs":      clean + "\x1a\x00\x00\x00",
 		"Ctrl-Z on the line":   strings.TrimSuffix(clean, "\n") + "\x1a\x1a",
 		"no last newline":      strings.TrimSuffix(clean, "\n"),
 		"records":              join("%-80s"),
