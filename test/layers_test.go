@@ -6,6 +6,7 @@ import (
 	"go/parser"
 	"go/token"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -99,5 +100,27 @@ func TestImportsPointDown(t *testing.T) {
 				t.Errorf("%s (%s) imports %s (%s), which lies above it", file, layers[from].name, pkg, layers[to].name)
 			}
 		}
+	}
+}
+
+// Everything in package core can touch everything else there, so it must stay small.
+func TestCoreStaysSmall(t *testing.T) {
+	const most = 7000
+	files, err := filepath.Glob("../core/*.go")
+	if err != nil || len(files) == 0 {
+		t.Fatalf("the files of core were not found: %v", err)
+	}
+	lines := 0
+	for _, file := range files {
+		text, err := os.ReadFile(file)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if !strings.HasSuffix(file, "_test.go") {
+			lines += strings.Count(string(text), "\n")
+		}
+	}
+	if lines > most {
+		t.Errorf("package core has %d lines, and may have %d; move what can stand alone to core/internal", lines, most)
 	}
 }
