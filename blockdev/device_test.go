@@ -64,7 +64,8 @@ func TestDevicesAgree(t *testing.T) {
 		}
 		data, err := io.ReadAll(io.NewSectionReader(device, 0, 1<<20))
 		size, sizeErr := device.Size()
-		if contents = append(contents, data); errors.Join(err, sizeErr) != nil || size != int64(len(data)) || !bytes.Equal(data, contents[0]) {
+		contents = append(contents, data)
+		if errors.Join(err, sizeErr) != nil || size != int64(len(data)) || !bytes.Equal(data, contents[0]) {
 			t.Errorf("%T holds other bytes: %d of %d, %v", device, len(data), size, err)
 		}
 	}

@@ -229,7 +229,8 @@ func TestRunsInOppositeOrdersDoNotWaitForEachOther(t *testing.T) {
 			})
 		}
 	}
-	if runs.Wait(); !maps.Equal(before, decktest.Contents(t, store)) {
+	runs.Wait()
+	if !maps.Equal(before, decktest.Contents(t, store)) {
 		t.Error("the store has changed")
 	}
 }

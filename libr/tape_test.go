@@ -78,7 +78,8 @@ func TestTapeDecks(t *testing.T) {
 	decktest.Files(t, "testdata/tape/*.txtar", func(r *decktest.Run) (int, error) {
 		found, _ := shelves.LoadOrStore(r.Store, newShelf())
 		s := found.(*shelf)
-		if s.full = r.Args["full"] != ""; r.Args["cut"] != "" {
+		s.full = r.Args["full"] != ""
+		if r.Args["cut"] != "" {
 			s.files["t"].Data = s.files["t"].Data[:r.Int("cut")]
 		}
 		if width := r.Int("cards"); width != 0 {

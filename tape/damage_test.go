@@ -135,7 +135,8 @@ func TestOtherFilesAreNamed(t *testing.T) {
 		"an unlabelled tape, whose first data block has 99 bytes": reel{zeros(99), mark}.aws(),
 	} {
 		_, err := tape.Open(t.Context(), tape.Options{}, save(t, data)...)
-		if wantError(t, err, "it appears to be "+want); !errors.Is(err, tape.ErrNoBackup) {
+		wantError(t, err, "it appears to be "+want)
+		if !errors.Is(err, tape.ErrNoBackup) {
 			t.Errorf("%v is not ErrNoBackup", err)
 		}
 	}
@@ -152,7 +153,8 @@ func TestUnpackingIsBounded(t *testing.T) {
 		"more than 100000 backups":           bytes.Repeat(reel{idBlock(""), mark}.aws(), 100_001),
 	} {
 		_, err := tape.Open(t.Context(), tape.Options{}, save(t, data)...)
-		if wantError(t, err, want); !errors.Is(err, tape.ErrLimit) {
+		wantError(t, err, want)
+		if !errors.Is(err, tape.ErrLimit) {
 			t.Errorf("%v is not ErrLimit", err)
 		}
 	}

@@ -211,7 +211,8 @@ func TestProgressAndCancellation(t *testing.T) {
 	names := save(t, data, data)
 	var seen []int64
 	open(t, tape.Options{Progress: func(done, total int64) {
-		if seen = append(seen, done); total != int64(2*len(data)) {
+		seen = append(seen, done)
+		if total != int64(2*len(data)) {
 			t.Errorf("total %d, want %d", total, 2*len(data))
 		}
 	}}, names...)

@@ -75,7 +75,8 @@ func TestAnyMemberComesBack(t *testing.T) {
 		names := save(t, data)
 		m := member(open(t, tape.Options{Raw: true, CodePage: h.CodePage}, names...), "LIB/SUB/"+h.Name+".A")
 		got := must(m.Header())
-		if got.Entry = nil; !reflect.DeepEqual(got, h) {
+		got.Entry = nil
+		if !reflect.DeepEqual(got, h) {
 			rt.Errorf(" got %+v\nwant %+v", got, h)
 		}
 		if !bytes.Equal(must(io.ReadAll(io.NewSectionReader(m, 0, m.Size()))), content) {
@@ -202,7 +203,8 @@ func TestAppendRefusesOtherFiles(t *testing.T) {
 		"offset 7: bad chunk header": []byte("\x01\x00\x00\x00\xa0\x00 begins like one"),
 	} {
 		_, err := tape.Append(io.Discard, bytes.NewReader(data), 0)
-		if wantError(t, err, want); !errors.Is(err, tape.ErrNoTape) {
+		wantError(t, err, want)
+		if !errors.Is(err, tape.ErrNoTape) {
 			t.Errorf("%v is not ErrNoTape", err)
 		}
 	}

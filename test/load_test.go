@@ -95,7 +95,8 @@ func TestKillUnderLoad(t *testing.T) {
 		w.mount()
 		for i := range members {
 			n, err := generationOf(path(i))
-			if w.must(err); n < acknowledged[i] || n > tried[i] {
+			w.must(err)
+			if n < acknowledged[i] || n > tried[i] {
 				t.Fatalf("member %d is at generation %d; %d was acknowledged and %d tried", i, n, acknowledged[i], tried[i])
 			}
 			acknowledged[i] = n
@@ -169,7 +170,8 @@ func TestManyProcesses(t *testing.T) {
 	for me, output := range outputs {
 		for _, kind := range []string{"OWN", "SHARED"} {
 			n, err := generationOf(w.path(fmt.Sprintf("mnt/L/S/%s%d.A", kind, me)))
-			if saves += n; err != nil || !strings.HasPrefix(string(output), fmt.Sprint(n, "PASS")) {
+			saves += n
+			if err != nil || !strings.HasPrefix(string(output), fmt.Sprint(n, "PASS")) {
 				t.Errorf("%s%d.A is at generation %d, %v; its writer said %s", kind, me, n, err, output)
 			}
 		}
@@ -187,7 +189,8 @@ func TestRewritingLeavesTheFileLevel(t *testing.T) {
 			sizes = append(sizes, stat.Size())
 		}
 	}
-	if t.Logf("bytes after each 1000 saves: %v", sizes); sizes[len(sizes)-1] > sizes[0]*5/4 {
+	t.Logf("bytes after each 1000 saves: %v", sizes)
+	if sizes[len(sizes)-1] > sizes[0]*5/4 {
 		t.Error("the file keeps growing")
 	}
 }

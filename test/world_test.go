@@ -89,7 +89,8 @@ func (s *server) unmount() error {
 	if out, err := exec.Command(binary, "unmount", s.dir).CombinedOutput(); err != nil {
 		return fmt.Errorf("unmount: %w: %s", err, out)
 	}
-	if <-s.ended; s.err != nil {
+	<-s.ended
+	if s.err != nil {
 		return fmt.Errorf("the mount ended with %w:\n%s", s.err, &s.log)
 	}
 	return nil

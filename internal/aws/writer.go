@@ -41,7 +41,8 @@ func (w *Writer) chunk(flags byte, data []byte) {
 	header := [HeaderSize]byte{4: flags}
 	binary.LittleEndian.PutUint16(header[0:], uint16(len(data)))
 	binary.LittleEndian.PutUint16(header[2:], uint16(w.previous))
-	if _, w.err = w.w.Write(header[:]); w.err == nil {
+	_, w.err = w.w.Write(header[:])
+	if w.err == nil {
 		_, w.err = w.w.Write(data)
 	}
 	w.previous = len(data)

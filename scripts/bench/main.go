@@ -127,7 +127,8 @@ func (t *table) print() {
 		var first float64
 		for _, column := range t.columns {
 			figure := median(t.figures[[2]string{row, column}])
-			if fmt.Fprint(w, "\t"); figure != 0 {
+			fmt.Fprint(w, "\t")
+			if figure != 0 {
 				fmt.Fprintf(w, "%.4g", figure)
 			}
 			if figure != 0 && first != 0 {

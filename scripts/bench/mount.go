@@ -20,9 +20,12 @@ var systems = map[string]system{
 	"librfs":     {"librfs create L", "exec librfs mount --log-level error mnt"},
 	"no-history": {"librfs create L; librfs set L history=off", "exec librfs mount --log-level error mnt"},
 	"with-modes": {"librfs create L", "exec librfs mount --log-level error --allow-other mnt"},
-	"gocryptfs":  {"gocryptfs -q -init -scryptn 10 -extpass 'echo bench' store", "exec gocryptfs -q -fg -extpass 'echo bench' store mnt"},
-	"fuse2fs":    {image, "exec fuse2fs -f store/image mnt 2>/dev/null"},
-	"ext4":       {image, "mount -o loop store/image mnt"},
+	"gocryptfs": {
+		"gocryptfs -q -init -scryptn 10 -extpass 'echo bench' store",
+		"exec gocryptfs -q -fg -extpass 'echo bench' store mnt",
+	},
+	"fuse2fs": {image, "exec fuse2fs -f store/image mnt 2>/dev/null"},
+	"ext4":    {image, "mount -o loop store/image mnt"},
 }
 
 func (s system) reset() { sh("rm -rf store; mkdir -p store mnt; %s; sync -f .", s.format) }

@@ -22,7 +22,8 @@ func makeCorpus() {
 	must(err)
 	var sources []string
 	must(filepath.WalkDir(strings.TrimSpace(string(root))+"/src/", func(path string, e fs.DirEntry, err error) error {
-		if info, _ := os.Stat(path); err == nil && e.Type().IsRegular() && strings.HasSuffix(path, ".go") && info.Size() < 64<<10 {
+		isSource := err == nil && e.Type().IsRegular() && strings.HasSuffix(path, ".go")
+		if info, _ := os.Stat(path); isSource && info.Size() < 64<<10 {
 			sources = append(sources, path)
 		}
 		return err
@@ -110,12 +111,14 @@ func race(runs int, names []string) {
 				if row.writes {
 					took += unmounting
 				}
-				if t.add(row.name, name, took); i == 0 {
+				t.add(row.name, name, took)
+				if i == 0 {
 					t.add("MiB on disk", name, storeMiB())
 				}
 			}
 			s.mounted(shell("diff -r members mnt/L/A; cmp big mnt/L/C/BIG"))
-			if s.reset(); name == "librfs" {
+			s.reset()
+			if name == "librfs" {
 				t.add("import 4000", name, seconds(shell("librfs import members L/A")))
 			}
 		}

@@ -72,7 +72,8 @@ func atSize(n int, export bool, add func(row string, figure float64)) {
 		add("MiB: "+verb, peak(cmd))
 	}
 	command("import", fmt.Sprintf("members%d L/S", n))
-	if command("check", "L"); export {
+	command("check", "L")
+	if export {
 		command("export", "L/S out")
 	}
 	sh("rm -rf out; librfs import members%d/%s TINY/S; sync -f .", n, memberName(0))
@@ -162,7 +163,8 @@ func large(size int64, add func(row string, figure float64)) {
 			_, seekErr := file.Seek(int64(1-i)*(size/16-2048), whence) // across two runs
 			_, err := fmt.Fprintf(file, "%4096d", i)
 			must(errors.Join(seekErr, err, file.Sync()))
-			add(fmt.Sprintf("KiB written: 4 KiB %s in %d MiB", []string{"overwritten", "appended"}[i], size>>23), (bytesWritten()-before)/1024)
+			how := []string{"overwritten", "appended"}[i]
+			add(fmt.Sprintf("KiB written: 4 KiB %s in %d MiB", how, size>>23), (bytesWritten()-before)/1024)
 		}
 	})
 }

@@ -38,7 +38,8 @@ func (f *fields) take(n int64) (b []byte) {
 func (f *fields) num() (n int64) {
 	for shift := 0; ; shift += 7 {
 		b := f.take(1)[0]
-		if n |= int64(b&127) << shift; b < 128 {
+		n |= int64(b&127) << shift
+		if b < 128 {
 			return n
 		}
 	}

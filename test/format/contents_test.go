@@ -192,7 +192,8 @@ func (r *reading) addToLine(dir int64, e entry) {
 	}
 	switch l, v := r.lines[dir][name], &e.value; {
 	case number == 0 && len(e.key) == 0:
-		if l.folder, _, _, _ = v.num(), v.num(), v.num(), v.num(); len(*v) > 0 {
+		l.folder, _, _, _ = v.num(), v.num(), v.num(), v.num()
+		if len(*v) > 0 {
 			l.Hold = &Hold{By: v.num(), Base: v.num()}
 			_, l.Hold.Since, l.Hold.Working, l.Hold.Origin = v.num(), v.time(), v.text(), v.text()
 			r.meet("hold", true)
@@ -237,7 +238,8 @@ func (r *reading) version(number int64, e entry) *version {
 	}
 	v.sum = f.num()
 	size := f.num()
-	if v.delta = f.bytes(); size > 0 {
+	v.delta = f.bytes()
+	if size > 0 {
 		v.delta = r.chain(v.owner+1<<59, size, blocks, e.ref, r.uses)
 	}
 	r.meet("inline delta", size == 0)
@@ -248,7 +250,8 @@ func (r *reading) version(number int64, e entry) *version {
 func (r *reading) expand(versions []*version) {
 	byNumber := map[int64]*version{}
 	for _, v := range slices.Backward(versions) {
-		if byNumber[v.Number] = v; !v.Delta {
+		byNumber[v.Number] = v
+		if !v.Delta {
 			continue
 		}
 		base := byNumber[v.Number+v.distance]

@@ -59,7 +59,8 @@ func TestSlotInSeveralRuns(t *testing.T) {
 			second := format.Open(file)
 			lib, _ := open(t, file, core.Options{ReadOnly: true})
 			same(t, "the second reader's listing", []byte(list(lib).String()), second.List().String())
-			if sound(t, lib); !second.Met["split slot"] {
+			sound(t, lib)
+			if !second.Met["split slot"] {
 				t.Error("no slot is in several runs")
 			}
 			if !bytes.Equal(must(fs.ReadFile(lib.FS(), "S/WIDE")), wide) {

@@ -86,7 +86,8 @@ var grammars = []grammar{
 	{verb: "Access", levels: Sublibrary},
 	{verb: "Backup", levels: Library | Sublibrary | Qualified, generic: Qualified,
 		shape: list, options: append([]option{
-			{key: "Header"}, {key: "Restore", values: []word{"Online", "Standalone"}}, {key: "Include"}, {key: "Custtable"},
+			{key: "Header"}, {key: "Restore", values: []word{"Online", "Standalone"}},
+			{key: "Include"}, {key: "Custtable"},
 		}, tape...)},
 	{verb: "CAtalog", levels: Member, options: []option{replace, {key: "Data", values: noYes}, {key: "Eod"}}},
 	{verb: "CHange", levels: Sublibrary, shape: list, options: []option{reuse}},

@@ -43,7 +43,8 @@ func TestStampInASkippedHourSurvives(t *testing.T) {
 	}
 	want := []byte("\xf2\xf3\xf0\xf3\xf2\xf6\x00\x23\x00\x0c") // 2023-03-26 02:30
 	field := bytes.Clone(want)
-	if putStamp(field, parseStamp(field, berlin)); !bytes.Equal(field, want) {
+	putStamp(field, parseStamp(field, berlin))
+	if !bytes.Equal(field, want) {
 		t.Errorf("got % X", field)
 	}
 }
