@@ -53,6 +53,25 @@ func TestSyncTakesInAllThatWasClosed(t *testing.T) {
 	}
 }
 
+func TestSyncTakesInACloseThatOtherWritesFollow(t *testing.T) {
+	w := mounted(t)
+	w.sh(`echo old | tee mnt/L/S/LOG > mnt/L/S/CUT`)
+	log := w.rawOpen("mnt/L/S/LOG", unix.O_WRONLY|unix.O_APPEND)
+	defer unix.Close(log)
+	cut := w.rawOpen("mnt/L/S/CUT", unix.O_WRONLY|unix.O_APPEND)
+	defer unix.Close(cut)
+	dir := w.rawOpen("mnt/L/S", unix.O_RDONLY)
+	defer unix.Close(dir)
+	w.rawWrite(log, "held\n")
+	w.rawWrite(cut, "held\n")
+	w.sh(`echo closed | tee -a mnt/L/S/LOG >> mnt/L/S/CUT`)
+	w.rawWrite(log, "more\n")
+	w.must(unix.Ftruncate(cut, 1))
+	w.must(unix.Fsync(dir))
+	w.crash()
+	w.wantOutput(`librfs cat L/S/LOG | grep closed; librfs cat L/S/CUT`, "closed\nold\nheld\nclosed\n")
+}
+
 func TestSyncLeavesAnotherProgramsRewriteAlone(t *testing.T) {
 	w := mounted(t)
 	w.sh(`echo old > mnt/L/S/A`)

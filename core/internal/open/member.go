@@ -49,6 +49,7 @@ type draft struct {
 	started time.Time
 	user    uint32 // who last wrote
 	rewrite bool   // it has cut off some of the old contents
+	closed  bool   // some of it was written before a close, whatever has followed
 
 	promised int64 // quads of space that are set aside for publishing it
 	attempts int   // to publish it, that failed
@@ -67,6 +68,7 @@ type Times struct{ Modified, Changed time.Time }
 type Status struct {
 	Stage   Stage
 	Rewrite bool
+	Closed  bool // some of it was written before a close
 	Size    int64
 	Started time.Time
 }
@@ -77,8 +79,8 @@ func Any(Status) bool { return true }
 // Patch picks the drafts that have cut nothing off.
 func Patch(s Status) bool { return !s.Rewrite }
 
-// FlushedPatch picks the patches whose writers may have closed them.
-func FlushedPatch(s Status) bool { return !s.Rewrite && s.Stage == Flushed }
+// FlushedPatch picks the patches that hold what a writer may have closed.
+func FlushedPatch(s Status) bool { return !s.Rewrite && (s.Stage == Flushed || s.Closed) }
 
 // Status describes the draft of m, if it has one.
 func (m *Member) Status() Status {
@@ -91,7 +93,7 @@ func (m *Member) status() Status {
 	if m.draft == nil {
 		return Status{}
 	}
-	return Status{m.stage, m.draft.rewrite, m.draft.Size(), m.draft.started}
+	return Status{m.stage, m.draft.rewrite, m.draft.closed, m.draft.Size(), m.draft.started}
 }
 
 // Read calls fn with the draft, or with nil if there is none. Until fn returns,
@@ -145,6 +147,14 @@ func (m *Member) setStage(stage Stage) {
 		m.finished.Store(false)
 	}
 	m.stage = stage
+}
+
+// noteClose marks what is in the draft as written before a close.
+func (m *Member) noteClose() {
+	m.draft.closed = m.draft.closed || m.draft.Edited()
+	if m.stage == Written {
+		m.setStage(Flushed)
+	}
 }
 
 // startDraft gives m a draft if it has none.

@@ -121,6 +121,9 @@ func (w *Writer) Truncate(size int64) error {
 		if size == 0 && othersPatched && m.stage != Failed {
 			m.setStage(Queued) // Their work is a version too.
 		}
+		if d.closed && !d.rewrite && size < d.Size() && m.stage != Failed {
+			m.setStage(Queued) // What was closed must not wait for this rewrite.
+		}
 		if m.stage == Queued {
 			return ErrQueued
 		}
@@ -181,9 +184,8 @@ func (w *Writer) Flush() error {
 	case m.stage == Failed:
 		m.abandon(m.draft.failure)
 		return w.revoked
-	case m.stage == Written:
-		m.setStage(Flushed)
 	}
+	m.noteClose()
 	return m.table.library.Writable()
 }
 
@@ -239,8 +241,8 @@ func (w *Writer) leave() (queued bool) {
 		m.setStage(Queued)
 		m.finished.Store(true)
 		w.lastSave, queued = m.draft, true
-	case tookPart && m.stage == Written:
-		m.setStage(Flushed)
+	case tookPart:
+		m.noteClose()
 	}
 	if len(m.writers) == 0 {
 		m.reserved.Release()
