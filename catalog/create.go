@@ -52,6 +52,7 @@ func (s *Store) Create(name string, def Definition) (*core.Library, error) {
 			} else if def.MaxSize == 0 || def.MaxSize > size {
 				def.MaxSize = min(size, core.MaxSize)
 			}
+			s.trash.dropLinksTo(def.Device)
 		}
 		lib, err := core.Create(device, def.Root, s.libraryOptions(name))
 		if err == nil && def.MaxSize != 0 {
@@ -179,17 +180,19 @@ func (s *Store) publish(file *libraryFile, path, name string) error {
 	if s.libraries[name].file != nil { // That file was removed.
 		s.dropReplaced(name)
 	}
-	move := func() error { return os.Rename(path, s.path(name)) }
-	var err error
-	if file != nil {
-		err = file.rename(s.path(name), move)
-	} else {
-		err = move()
-	}
-	if err != nil {
+	if err := moveFile(file, path, s.path(name)); err != nil {
 		return err
 	}
 	return hostfs.SyncFolder(s.dir)
+}
+
+// moveFile renames a library's file. file is that file if it is open, and otherwise nil.
+func moveFile(file *libraryFile, from, to string) error {
+	move := func() error { return os.Rename(from, to) }
+	if file == nil {
+		return move()
+	}
+	return file.rename(to, move)
 }
 
 // removeUnfinished clears away what a dead owner was making. Such a file harms

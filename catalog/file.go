@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
+	"github.com/librfs/librfs/core"
 )
 
 // ErrReplaced means that a library's file was removed, replaced or overwritten while
@@ -23,16 +24,21 @@ const (
 	sectorSize  = 4096
 	headSectors = 4
 
+	// A library that is refused more space than this asks again for less, or is new.
+	smallestGrowth = core.MinSize / 2
+
 	// verifyInterval is how long writes go on without a look at the file.
 	verifyInterval = 20 * time.Millisecond
 )
 
-// libraryFile is the device of a library that is a file in the store. It adds two
+// libraryFile is the device of a library that is a file in the store. It adds three
 // things to [blockdev.File]. It gives up its descriptor when others need one, and gets
-// it again later. And it notices when the store no longer has this file under its
-// name, since what is committed to it after that would be lost.
+// it again later. It notices when the store no longer has this file under its name,
+// since what is committed to it after that would be lost. And on a full host disk it
+// takes the space of deleted libraries.
 type libraryFile struct {
 	pool     *filePool
+	trash    *trash
 	readOnly bool
 	identity fs.FileInfo
 	lastUse  atomic.Int64 // by the pool's clock
@@ -52,8 +58,8 @@ type libraryFile struct {
 }
 
 // adopt takes file over, even if there is an error.
-func (p *filePool) adopt(file *blockdev.File, path string, readOnly bool) (f *libraryFile, err error) {
-	f = &libraryFile{pool: p, readOnly: readOnly, path: path, file: file}
+func (p *filePool) adopt(file *blockdev.File, path string, readOnly bool, trash *trash) (f *libraryFile, err error) {
+	f = &libraryFile{pool: p, trash: trash, readOnly: readOnly, path: path, file: file}
 	if f.identity, err = file.Stat(); err == nil {
 		err = readHead(file, f.head[:])
 	}
@@ -232,8 +238,12 @@ func (f *libraryFile) Sync() error {
 }
 
 func (f *libraryFile) Size() (int64, error) { return f.measure((*blockdev.File).Size) }
-func (f *libraryFile) Room() (int64, error) { return f.measure((*blockdev.File).Room) }
 func (f *libraryFile) DropCache() error     { return f.use((*blockdev.File).DropCache) }
+
+func (f *libraryFile) Room() (int64, error) {
+	room, err := f.measure((*blockdev.File).Room)
+	return room + f.trash.spare.Load(), err
+}
 
 func (f *libraryFile) measure(fn func(*blockdev.File) (int64, error)) (n int64, err error) {
 	err = f.use(func(file *blockdev.File) (err error) {
@@ -244,7 +254,17 @@ func (f *libraryFile) measure(fn func(*blockdev.File) (int64, error)) (n int64, 
 }
 
 func (f *libraryFile) Reserve(off, n int64) error {
-	return f.change(func(file *blockdev.File) error { return file.Reserve(off, n) })
+	for {
+		err := f.change(func(file *blockdev.File) error { return file.Reserve(off, n) })
+		if !errors.Is(err, blockdev.ErrNoSpace) || n > smallestGrowth {
+			return err
+		}
+		// A quota or a limit on the size of files gives the same error on a disk with room.
+		room, roomErr := f.measure((*blockdev.File).Room)
+		if roomErr != nil || room > 2*smallestGrowth || !f.trash.makeRoom(n-room) {
+			return err
+		}
+	}
 }
 
 func (f *libraryFile) Release(off, n int64) error {

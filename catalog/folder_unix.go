@@ -39,3 +39,12 @@ func descriptorLimit() int {
 	}
 	return int(min(limit.Cur, plenty))
 }
+
+// diskSize returns the bytes of the disk that dir is on, or 0 if that is not known.
+func diskSize(dir string) int64 {
+	var stat unix.Statfs_t
+	if unix.Statfs(dir, &stat) != nil {
+		return 0
+	}
+	return int64(stat.Blocks) * int64(stat.Bsize) //nolint:unconvert // Its type differs from system to system.
+}

@@ -31,3 +31,13 @@ func lockFolder(dir string, exclusive bool) (*os.File, error) {
 
 // descriptorLimit returns how many files this process may have open.
 func descriptorLimit() int { return 1 << 20 }
+
+// diskSize returns the bytes of the disk that dir is on, or 0 if that is not known.
+func diskSize(dir string) int64 {
+	var size uint64
+	path, err := windows.UTF16PtrFromString(dir)
+	if err != nil || windows.GetDiskFreeSpaceEx(path, nil, &size, nil) != nil {
+		return 0
+	}
+	return int64(size)
+}

@@ -45,6 +45,11 @@ type Store struct {
 	cache   *core.Cache
 	lock    *os.File
 	files   *filePool
+	trash   *trash
+
+	// moving is held, before mu, to delete a library or to bring back or purge one. It
+	// keeps the latter two away from a file that is still being closed.
+	moving sync.Mutex
 
 	dropping sync.WaitGroup // libraries whose files were replaced
 
@@ -81,6 +86,8 @@ func Open(dir string, options Options) (*Store, error) {
 		dir: dir, options: options, cache: core.NewCache(options.CacheSize), lock: lock,
 		files: newFilePool(), libraries: map[string]openLibrary{},
 	}
+	s.trash = &trash{dir: dir, warn: s.warn, closed: options.ReadOnly}
+	s.trash.expire()
 	if !options.ReadOnly {
 		s.removeUnfinished()
 	}
@@ -195,7 +202,7 @@ func (s *Store) adopt(opened *blockdev.File, path string, readOnly bool) (blockd
 	if opened.Raw() {
 		return opened, nil, nil
 	}
-	file, err := s.files.adopt(opened, path, readOnly)
+	file, err := s.files.adopt(opened, path, readOnly, s.trash)
 	return file, file, err
 }
 
@@ -204,7 +211,7 @@ func (s *Store) adopt(opened *blockdev.File, path string, readOnly bool) (blockd
 func (s *Store) dropReplaced(name string) {
 	lib := s.libraries[name]
 	delete(s.libraries, name)
-	s.libraryOptions(name).Warn(ErrReplaced)
+	s.warn(name, ErrReplaced)
 	_ = lib.file.Close() // A file that was overwritten in place must be free to be opened anew.
 	s.dropping.Go(func() {
 		err := lib.Live(nil).Sync()
@@ -229,47 +236,14 @@ func (s *Store) openDevice(name string, options *core.Options) (*blockdev.File, 
 }
 
 func (s *Store) libraryOptions(name string) core.Options {
-	return core.Options{ReadOnly: s.options.ReadOnly, Cache: s.cache, Path: s.path(name), Warn: func(err error) {
-		if s.options.Warn != nil {
-			s.options.Warn(about(name, err))
-		}
-	}}
+	warn := func(err error) { s.warn(name, err) }
+	return core.Options{ReadOnly: s.options.ReadOnly, Cache: s.cache, Path: s.path(name), Warn: warn}
 }
 
-// Remove deletes a library and all that it holds. Of a library on a raw device
-// it deletes only the store's link to the device.
-func (s *Store) Remove(name string) error {
-	s.mu.Lock()
-	lib := s.libraries[name].Library
-	err := s.writable(name)
-	if err == nil {
-		err = os.Remove(s.path(name))
+func (s *Store) warn(name string, err error) {
+	if s.options.Warn != nil {
+		s.options.Warn(about(name, err))
 	}
-	if err != nil {
-		s.mu.Unlock()
-		if errors.Is(err, fs.ErrNotExist) {
-			err = fs.ErrNotExist
-		}
-		return about(name, err)
-	}
-	delete(s.libraries, name)
-	s.mu.Unlock()
-	if lib != nil {
-		_ = lib.Close() // What it failed to write is deleted anyway.
-	}
-	return about(name, hostfs.SyncFolder(s.dir))
-}
-
-// RemoveEmpty is like Remove, but refuses a library that holds anything.
-func (s *Store) RemoveEmpty(name string) error {
-	lib, err := s.Library(name)
-	if err != nil {
-		return err
-	}
-	if err := lib.Retire(); err != nil {
-		return about(name, err)
-	}
-	return s.Remove(name)
 }
 
 // Rename gives a library a name that none has.
@@ -279,11 +253,13 @@ func (s *Store) Rename(from, to string) error {
 	if err := s.writable(from); err != nil {
 		return about(from, err)
 	}
+	_, _ = s.library(from) // It is opened for its journal's sake. One that cannot be is renamed too.
 	open, isOpen := s.libraries[from]
 	if err := s.publish(open.file, s.path(from), to); err != nil {
 		return about(to, err)
 	}
 	if isOpen {
+		open.Moved(s.path(to))
 		s.libraries[to] = open
 		delete(s.libraries, from)
 	}
@@ -303,6 +279,8 @@ func (s *Store) writable(name string) error {
 
 // Close closes every library, which commits it, and gives up the store.
 func (s *Store) Close() error {
+	s.moving.Lock()
+	defer s.moving.Unlock()
 	s.mu.Lock()
 	libraries := s.libraries
 	s.libraries = nil
@@ -315,5 +293,6 @@ func (s *Store) Close() error {
 	for _, name := range slices.Sorted(maps.Keys(libraries)) {
 		errs = append(errs, about(name, libraries[name].Close()))
 	}
+	s.trash.close()
 	return errors.Join(append(errs, s.lock.Close())...)
 }

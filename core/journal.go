@@ -37,7 +37,7 @@ func (l *Library) StartJournal(dir string) error {
 		} else if old != "" || err != nil {
 			return cmp.Or(err, fmt.Errorf("%w: there is a journal in %s; switch it off first", fs.ErrExist, old))
 		}
-		w, err := journal.Start(dir, l.uuid, l.path)
+		w, err := journal.Start(dir, l.uuid, *l.path.Load())
 		if err != nil {
 			return err
 		}
@@ -58,6 +58,22 @@ func (l *Library) StartJournal(dir string) error {
 		l.committer.journal, l.writer.journalOff = w, false
 		return nil
 	})
+}
+
+// Moved notes that the library's file, [Options.Path], has been renamed to path, so that
+// its journal goes on telling it from its copies.
+func (l *Library) Moved(path string) {
+	from := *l.path.Swap(&path)
+	err := l.View(func(tx *Tx) error {
+		dir, err := tx.Journal()
+		if err != nil || dir == "" {
+			return err
+		}
+		return journal.MoveClaim(dir, from, path)
+	})
+	if err != nil {
+		l.warn(named("telling the journal of the new name", err))
+	}
 }
 
 // StopJournal ends the journal. It works even if that is missing or full.
@@ -103,7 +119,7 @@ func (l *Library) attachJournal() error {
 	dir, err := in.Journal()
 	var w *journal.Writer
 	if err == nil {
-		w, err = journal.Attach(dir, l.uuid, l.path)
+		w, err = journal.Attach(dir, l.uuid, *l.path.Load())
 	}
 	if err == nil {
 		if err = backup.Update(w, in, l.device, h); err != nil {

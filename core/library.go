@@ -23,7 +23,6 @@ import (
 type Library struct {
 	// These never change.
 	device blockdev.Device
-	path   string
 	blocks *block.Store
 	trees  *index.Reader
 	chains *chain.Store
@@ -44,6 +43,7 @@ type Library struct {
 	longWork  longWork
 
 	replicator atomic.Pointer[Replicator]
+	path       atomic.Pointer[string] // as in Options
 }
 
 // Create makes an empty library on device, whatever that held, and opens it.
@@ -110,12 +110,12 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 	}
 	l := &Library{
 		device: device,
-		path:   options.Path,
 		uuid:   h.UUID,
 		blocks: block.NewStore(device, h.UUID),
 		tuning: *options.tuning,
 		warn:   options.Warn,
 	}
+	l.path.Store(&options.Path)
 	l.writer.bitmap = record.BitmapTree(h.Bitmap)
 	l.status.start(h, l.commitInBackground)
 	l.members = open.NewTable(open.Library{
@@ -160,7 +160,7 @@ func (l *Library) Retire() error {
 			if tx.view.State.Pinned != 0 {
 				return fmt.Errorf("%w: it has checkpoints", ErrNotEmpty)
 			}
-			l.status.refuse(fs.ErrClosed)
+			l.Freeze(fs.ErrClosed) // Close still commits the deletions that emptied it.
 			return nil
 		})
 	})

@@ -224,7 +224,7 @@ func (s Copies) Doubtful() bool {
 }
 
 // Read reads all the copies.
-func Read(device blockdev.Device) (Copies, error) {
+func Read(device io.ReaderAt) (Copies, error) {
 	var s Copies
 	failure := ErrNotLibrary
 	for i := range copies {

@@ -19,9 +19,6 @@ const (
 	// whose disk is not mounted from one whose old segments were cleared away.
 	markerName = "library"
 
-	// writerName is a file that holds the path of the library's file.
-	writerName = "writer"
-
 	// A segment is closed at the first commit that finds it this large or old.
 	segmentSize = 64 << 20
 	segmentAge  = time.Hour
@@ -100,7 +97,7 @@ func Attach(dir string, uuid [16]byte, library string) (w *Writer, err error) {
 		err = fmt.Errorf("%s is the journal of another library", dir)
 	}
 	if err == nil && library != "" {
-		err = w.claim(library)
+		err = claim(dir, uuid, library)
 	}
 	if err == nil {
 		err = w.findLast()
@@ -109,22 +106,6 @@ func Attach(dir string, uuid [16]byte, library string) (w *Writer, err error) {
 		return nil, errors.Join(err, w.marker.Close())
 	}
 	return w, nil
-}
-
-// claim notes the file that writes the journal. A copy of a library names the same
-// journal, and is refused for as long as the file that is noted exists.
-func (w *Writer) claim(library string) error {
-	path := filepath.Join(w.Dir, writerName)
-	noted, err := os.ReadFile(path)
-	if string(noted) == library || err != nil && !errors.Is(err, os.ErrNotExist) {
-		return err
-	}
-	original, originalErr := os.Stat(string(noted))
-	if this, err := os.Stat(library); err == nil && originalErr == nil && !os.SameFile(original, this) {
-		return fmt.Errorf("%s is the journal of %s, of which this is a copy", w.Dir, noted)
-	}
-	defer hostfs.OwnLikeFolder(path)
-	return os.WriteFile(path, []byte(library), 0o600)
 }
 
 func (w *Writer) findLast() error {
