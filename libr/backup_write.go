@@ -289,6 +289,9 @@ func (b *backupRun) writeMember(tx *core.Tx, e core.Entry, what string) error {
 			b.printf("NOTE: %s is binary data, and is on the tape untranslated", what)
 		}
 	}
+	if !attrs.Binary && h.Type == "OBJ" && info.Size > 0 {
+		b.printf("NOTE: %s is text, and is translated; being of type OBJ, it comes back as EBCDIC cards", what)
+	}
 	if info.Links > 1 {
 		b.skipf("the hard link %s: it is on the tape as a member of its own", what)
 	}

@@ -138,8 +138,7 @@ func (s *step) planMembers(source, target sublibrary, pairs []pair, t transfer) 
 			}
 			return nil
 		}
-		// Of tax.a and TAX.A, RENAME takes the one that is typed: it is how a user
-		// tells them apart for every other command.
+		// Of tax.a and TAX.A, RENAME takes the one that is typed.
 		exact, err := source.tx.Lookup(source.info.ID, p.typedFrom)
 		if t.rename && !p.from.Generic() && err == nil && exact.Mode.IsRegular() {
 			err = add(exact)

@@ -35,6 +35,7 @@ func TestAnEndlessFirstLineIsRefused(t *testing.T) {
 	for _, c := range []struct{ start, text string }{
 		{"", "x"}, {"", " "}, {"", "*"}, {"", "@"}, {"", "\xc1"}, {"", "é"}, {"", "x\x00"}, {"", "DIS DIR "},
 		{"\ufeff", "x"}, {"*", " "}, {"\x5c", "@"}, {"", "padded words         "},
+		{"", "A         "}, {fmt.Sprintf("%-80s", " CATALOG A.A"), "A"},
 	} {
 		for name, run := range map[string]func(io.Reader) (int, error){
 			"libr": func(deck io.Reader) (int, error) { return libr.Run(t.Context(), store, deck, libr.Options{}) },

@@ -141,9 +141,11 @@ func (s *step) card(c deck.Card) error {
 
 func (s *step) command(st statement) error {
 	c, err := command.Parse(st.text)
+	if err != nil {
+		s.cards.Reject()
+	}
 	err = cmp.Or(st.err, err)
 	if c == nil {
-		s.cards.Reject()
 		return s.execute(st, "COMMAND", func() error { return err })
 	}
 	// The data is read whatever is wrong with the command, or it would be taken
@@ -188,6 +190,7 @@ func (s *step) command(st statement) error {
 		if c.Option("UNIT") == "SYSLOG" {
 			s.out = s.log
 		}
+		s.preferTyped(c)
 		return act(s, c)
 	})
 }

@@ -110,6 +110,8 @@ func TestOddText(t *testing.T) {
 		{"\x1a", "", "none"},
 		{"A\n\x1a\n", "", "A"},
 		{"A LINE OF TEXT\r\n\x1a\x00\x00\x00", "", "A LINE OF TEXT"},
+		{"\xff\xfeA\x00\n\x00B\x00\n\x00\x1a", "", "B"},
+		{"\xff\xfeA\x00\n\x00B\x00C", "", "!line 2, column 2: U+FFFD"},
 		{"A\x1aB\n", "", "A\x1aB"},
 		{"A\x00B\n", "", "A\x00B"},
 		{filler + "MOVE '\x86\x00\x85\x9c'\r\n", "", "MOVE '\u0086\x00␤\u009c'"},

@@ -2,12 +2,14 @@ package cards
 
 import (
 	"bytes"
+	"io"
 	"slices"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 
 	"github.com/librfs/librfs/internal/codepage"
 )
@@ -51,6 +53,28 @@ func WideEncoding(head []byte) (wide encoding.Encoding, marked bool) {
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), false
 	}
 	return nil, false
+}
+
+// WideReader returns the text of src, which is in a [WideEncoding], as UTF-8.
+func WideReader(src io.Reader, wide encoding.Encoding) io.Reader {
+	return transform.NewReader(src, transform.Chain(dropOddCtrlZ{}, wide.NewDecoder()))
+}
+
+// dropOddCtrlZ passes pairs of bytes on, and drops a Ctrl-Z that is left over at the
+// end. The COPY command of DOS and Windows adds one whatever the encoding.
+type dropOddCtrlZ struct{ transform.NopResetter }
+
+func (dropOddCtrlZ) Transform(dst, src []byte, atEOF bool) (written, read int, err error) {
+	n := copy(dst[:len(dst)&^1], src[:len(src)&^1])
+	switch rest := src[n:]; {
+	case len(rest) == 0, atEOF && string(rest) == CtrlZ:
+		return n, len(src), nil
+	case len(rest) > 1 || n == len(dst):
+		return n, n, transform.ErrShortDst
+	case !atEOF:
+		return n, n, transform.ErrShortSrc
+	}
+	return n + copy(dst[n:], src[n:]), len(src), nil
 }
 
 // LineEnd returns what stands between the lines of a text that starts with

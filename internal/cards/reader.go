@@ -163,7 +163,7 @@ func (r *Reader) Point(p Position) {
 		return
 	}
 	_, r.err = r.src.Seek(0, io.SeekStart)
-	r.buf.Reset(r.wide.NewDecoder().Reader(r.src))
+	r.buf.Reset(WideReader(r.src, r.wide))
 	if r.err == nil {
 		_, r.err = io.CopyN(io.Discard, r.buf, p.offset)
 	}

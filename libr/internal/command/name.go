@@ -45,6 +45,19 @@ type Item struct {
 	TypedFrom, TypedTo string
 }
 
+// Typed returns From and To in the case that they were typed in. level is that of
+// the item's command.
+func (i Item) Typed(level Level) (from, to Name) {
+	from, err := ParseName(i.TypedFrom, level, true)
+	if err != nil { // the * of RESTORE
+		return i.From, i.To
+	}
+	if to, err = parseTarget(i.TypedTo, from, level); err != nil {
+		return from, i.To
+	}
+	return from, to
+}
+
 // ParseName splits text into the parts of the given level. It checks the form
 // alone: VSE's rule for names is for those who create one to apply, since a
 // library may hold longer names.

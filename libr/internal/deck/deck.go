@@ -26,9 +26,11 @@ const Columns = cards.Columns
 const maxCard = 4096
 
 // A deck without line ends could as well be one endless line. It is taken for
-// that once it has this many blank cards in a row, or cards that mean nothing.
+// that once it has this many blank cards in a row, cards of text in a row that
+// have no blank, or cards that mean nothing.
 const (
 	maxBlankRun = 100_000
+	maxSolidRun = 100_000
 	maxRejected = 10_000
 )
 
@@ -46,6 +48,7 @@ type Reader struct {
 	read     int  // the number of cards taken from src
 	object   bool // the last of them is an object card set into a text deck
 	blankRun int
+	solidRun int
 	rejected int
 	err      error
 
@@ -144,6 +147,10 @@ func (r *Reader) take() Card {
 	if text != "" {
 		r.blankRun = 0
 	}
+	r.solidRun++
+	if r.form.ebcdic || r.object || len(text) < Columns || strings.Contains(text, " ") {
+		r.solidRun = 0
+	}
 	c := Card{Line: r.read, Text: text, Err: err, EBCDIC: r.form.ebcdic || r.object}
 	if r.form.ebcdic {
 		c.page = r.page
@@ -158,6 +165,8 @@ func (r *Reader) checkEndless() error {
 	case r.form.end != "" || r.form.blocked:
 	case r.blankRun > maxBlankRun:
 		return fmt.Errorf(what, maxBlankRun, "blank cards in a row")
+	case r.solidRun > maxSolidRun:
+		return fmt.Errorf(what, maxSolidRun, "cards in a row with no blank")
 	case r.rejected > maxRejected:
 		return fmt.Errorf(what, maxRejected, "cards that are no statement")
 	}

@@ -74,6 +74,7 @@ func TestEverySavedFormGivesTheSameCards(t *testing.T) {
 		"Windows-1252":         in(charmap.Windows1252, clean),
 		"Windows-1252 records": in(charmap.Windows1252, join("%-80s")),
 		"UTF-16LE":             in(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), join("%s\r\n")),
+		"UTF-16 and Ctrl-Z":    in(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), clean) + "\x1a",
 		"UTF-16BE":             in(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), clean),
 		"UTF-16LE unmarked":    in(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), clean),
 		"UTF-16BE unmarked":    in(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), clean),

@@ -43,7 +43,7 @@ func (r *Reader) detect() (io.Reader, error) {
 	}
 	src := r.src
 	if wide != nil {
-		name, src = "utf-8", bufio.NewReader(wide.NewDecoder().Reader(src))
+		name, src = "utf-8", bufio.NewReader(cards.WideReader(src, wide))
 		if head, err = peekLine(src); err != nil {
 			return nil, err
 		}
