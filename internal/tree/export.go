@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/librfs/librfs/core"
 )
 
 const chunkSize = 128 << 10
@@ -21,9 +23,9 @@ var (
 // Exporter is a sink in a folder of the host. Each file appears whole, in place
 // of any that had its name. Owners are kept only when root exports.
 type Exporter struct {
-	dirs      []*os.Root // the open folders, from the top down to the one being filled
-	items     []*Item    // the item of each of dirs but the first
-	temporary string     // the name that each file has until it is whole
+	dirs      []*folder // the open folders, from the top down to the one being filled
+	items     []*Item   // the item of each of dirs but the first
+	temporary string    // the name that each file has until it is whole
 	buffer    []byte
 	omitted   error // the first attribute or device file that the host refused
 }
@@ -33,12 +35,12 @@ func NewExporter(dir string) (*Exporter, error) {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
-	root, err := os.OpenRoot(dir)
+	root, err := newFolder(os.OpenRoot(dir))
 	if err != nil {
 		return nil, err
 	}
 	return &Exporter{
-		dirs: []*os.Root{root}, temporary: ".librfs-" + rand.Text(), buffer: make([]byte, chunkSize),
+		dirs: []*folder{root}, temporary: ".librfs-" + rand.Text(), buffer: make([]byte, chunkSize),
 	}, nil
 }
 
@@ -71,7 +73,7 @@ func (x *Exporter) omit(err error) {
 	}
 }
 
-func (x *Exporter) enter(dir *os.Root, item *Item) error {
+func (x *Exporter) enter(dir *folder, item *Item) error {
 	name := item.Info.Name
 	err := dir.Mkdir(name, 0o700)
 	if errors.Is(err, fs.ErrExist) {
@@ -80,7 +82,7 @@ func (x *Exporter) enter(dir *os.Root, item *Item) error {
 	if err != nil {
 		return err
 	}
-	inner, err := dir.OpenRoot(name)
+	inner, err := newFolder(dir.OpenRoot(name))
 	if err != nil {
 		return err
 	}
@@ -90,7 +92,7 @@ func (x *Exporter) enter(dir *os.Root, item *Item) error {
 }
 
 // makeWritable readies a folder that exists for being filled. Leave gives it its own mode.
-func makeWritable(dir *os.Root, name string) error {
+func makeWritable(dir *folder, name string) error {
 	stat, err := dir.Lstat(name)
 	if err != nil {
 		return err
@@ -105,15 +107,15 @@ func makeWritable(dir *os.Root, name string) error {
 }
 
 // replace makes an item that is no directory, and gives it its name once it is whole.
-func (x *Exporter) replace(dir *os.Root, item *Item, contents io.Reader) error {
+func (x *Exporter) replace(dir *folder, item *Item, contents io.Reader) error {
 	if err := x.makeTemporary(dir, item, contents); err != nil {
 		return err
 	}
-	return dir.Rename(x.temporary, item.Info.Name)
+	return dir.rename(x.temporary, item.Info.Name)
 }
 
 // makeTemporary makes an item under the temporary name.
-func (x *Exporter) makeTemporary(dir *os.Root, item *Item, contents io.Reader) (err error) {
+func (x *Exporter) makeTemporary(dir *folder, item *Item, contents io.Reader) (err error) {
 	switch {
 	case item.SameAs != "":
 		var within string
@@ -122,7 +124,7 @@ func (x *Exporter) makeTemporary(dir *os.Root, item *Item, contents io.Reader) (
 		}
 		return x.dirs[0].Link(filepath.FromSlash(item.SameAs), filepath.Join(within, x.temporary))
 	case item.HasContents():
-		err = x.write(dir, item, contents)
+		return x.write(dir, item, contents)
 	case item.Target != "":
 		err = dir.Symlink(item.Target, x.temporary)
 	default:
@@ -134,14 +136,21 @@ func (x *Exporter) makeTemporary(dir *os.Root, item *Item, contents io.Reader) (
 	return setMetadata(dir, x.temporary, item)
 }
 
-func (x *Exporter) write(dir *os.Root, item *Item, contents io.Reader) (err error) {
-	file, err := dir.OpenFile(x.temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+func (x *Exporter) write(dir *folder, item *Item, contents io.Reader) (err error) {
+	file, err := dir.create(x.temporary)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, file.Close()) }()
 	x.setAttrs(file, item)
-	return x.copySparse(file, contents)
+	if err := x.copySparse(file, contents); err != nil {
+		return err
+	}
+	mode := giveOwner(item.Info, file.Chown)
+	if err := dir.setTimes(x.temporary, item.Info); err != nil {
+		return err
+	}
+	return file.Chmod(mode)
 }
 
 // copySparse fills a new file, and leaves a hole for each piece that is all zeros.
@@ -181,25 +190,27 @@ func (x *Exporter) setAttrs(file *os.File, item *Item) {
 	}
 }
 
-// setMetadata gives a file the owner, mode and times of item. A file that does not get its
-// owner does not get the set-user-ID and set-group-ID bits either.
-func setMetadata(dir *os.Root, name string, item *Item) error {
-	info := item.Info
+// giveOwner gives a file its owner, and returns the mode that it may then have. A file that
+// does not get its owner does not get the set-user-ID and set-group-ID bits either.
+func giveOwner(info core.Info, chown func(uid, gid int) error) fs.FileMode {
+	owned := int(info.UID) == os.Getuid() && int(info.GID) == os.Getgid()
 	if os.Getuid() == 0 {
 		// This fails on file systems that have no owners, and on NFS with root squashing.
-		if err := dir.Lchown(name, int(info.UID), int(info.GID)); err != nil {
-			info.Mode &^= fs.ModeSetuid | fs.ModeSetgid
-		}
-	} else if int(info.UID) != os.Getuid() || int(info.GID) != os.Getgid() {
-		info.Mode &^= fs.ModeSetuid | fs.ModeSetgid
+		owned = chown(int(info.UID), int(info.GID)) == nil
 	}
-	if item.Target != "" {
-		return setLinkTimes(dir, name, info)
+	if !owned {
+		return info.Mode &^ (fs.ModeSetuid | fs.ModeSetgid)
 	}
-	if err := dir.Chtimes(name, info.Accessed, info.Modified); err != nil {
+	return info.Mode
+}
+
+// setMetadata gives what is not open the owner, mode and times of item.
+func setMetadata(dir *folder, name string, item *Item) error {
+	mode := giveOwner(item.Info, func(uid, gid int) error { return dir.Lchown(name, uid, gid) })
+	if err := dir.setTimes(name, item.Info); err != nil || item.Target != "" {
 		return err
 	}
-	return dir.Chmod(name, info.Mode)
+	return dir.Chmod(name, mode)
 }
 
 // Leave implements [Sink].

@@ -55,17 +55,52 @@ func writeAttr(file *os.File, name string, value []byte) error {
 	return unix.Fsetxattr(int(file.Fd()), name, value, 0)
 }
 
-// inFolder runs a system call on the descriptor of dir.
-func inFolder(dir *os.Root, call string, fn func(fd int) error) error {
-	folder, err := dir.Open(".")
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	return os.NewSyscallError(call, fn(int(folder.Fd())))
+// A folder is one that is being filled. The calls that every file needs use its descriptor,
+// which spares those that [os.Root] adds to follow links. Their names have no slash.
+type folder struct {
+	*os.Root
+	self *os.File
 }
 
-func makeSpecial(dir *os.Root, name string, info core.Info) error {
+func newFolder(root *os.Root, err error) (*folder, error) {
+	if err != nil {
+		return nil, err
+	}
+	self, err := root.Open(".")
+	if err != nil {
+		return nil, errors.Join(err, root.Close())
+	}
+	return &folder{root, self}, nil
+}
+
+func (f *folder) Close() error { return errors.Join(f.self.Close(), f.Root.Close()) }
+
+// inFolder runs a system call on the descriptor of dir.
+func inFolder(dir *folder, call string, fn func(fd int) error) error {
+	for {
+		if err := fn(int(dir.self.Fd())); !errors.Is(err, unix.EINTR) {
+			return os.NewSyscallError(call, err)
+		}
+	}
+}
+
+// create makes a file that did not exist, for its owner alone.
+func (f *folder) create(name string) (file *os.File, _ error) {
+	err := inFolder(f, "open", func(dir int) error {
+		fd, err := unix.Openat(dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
+		if err == nil {
+			file = os.NewFile(uintptr(fd), name)
+		}
+		return err
+	})
+	return file, err
+}
+
+func (f *folder) rename(from, to string) error {
+	return inFolder(f, "rename", func(dir int) error { return unix.Renameat(dir, from, dir, to) })
+}
+
+func makeSpecial(dir *folder, name string, info core.Info) error {
 	kind, ok := map[fs.FileMode]uint32{
 		fs.ModeNamedPipe: unix.S_IFIFO, fs.ModeSocket: unix.S_IFSOCK,
 		fs.ModeDevice: unix.S_IFBLK, fs.ModeDevice | fs.ModeCharDevice: unix.S_IFCHR,
@@ -78,18 +113,22 @@ func makeSpecial(dir *os.Root, name string, info core.Info) error {
 	})
 }
 
-func setLinkTimes(dir *os.Root, name string, info core.Info) error {
-	times := []unix.Timespec{
-		unix.NsecToTimespec(info.Accessed.UnixNano()),
-		unix.NsecToTimespec(info.Modified.UnixNano()),
+// setTimes does not follow a link, and leaves alone a time that info lacks.
+func (f *folder) setTimes(name string, info core.Info) error {
+	times := make([]unix.Timespec, 2)
+	for i, t := range []time.Time{info.Accessed, info.Modified} {
+		times[i] = unix.NsecToTimespec(t.UnixNano())
+		if t.IsZero() {
+			times[i] = unix.Timespec{Nsec: unix.UTIME_OMIT}
+		}
 	}
-	return inFolder(dir, "utimensat", func(fd int) error {
+	return inFolder(f, "utimensat", func(fd int) error {
 		return unix.UtimesNanoAt(fd, name, times, unix.AT_SYMLINK_NOFOLLOW)
 	})
 }
 
 // syncAll syncs the file system that holds dir. FUSE passes on only the second
 // call, which a librfs mount answers for the whole library.
-func syncAll(dir *os.Root) error {
+func syncAll(dir *folder) error {
 	return errors.Join(inFolder(dir, "syncfs", unix.Syncfs), inFolder(dir, "fsync", unix.Fsync))
 }

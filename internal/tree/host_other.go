@@ -20,8 +20,24 @@ func readAttrs(string) (map[string][]byte, error) { return nil, nil }
 
 func writeAttr(*os.File, string, []byte) error { return errors.ErrUnsupported }
 
-func makeSpecial(*os.Root, string, core.Info) error { return errors.ErrUnsupported }
+// A folder is one that is being filled.
+type folder struct{ *os.Root }
 
-func setLinkTimes(*os.Root, string, core.Info) error { return nil }
+func newFolder(root *os.Root, err error) (*folder, error) { return &folder{root}, err }
 
-func syncAll(*os.Root) error { return nil }
+func (f *folder) create(name string) (*os.File, error) {
+	return f.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+}
+
+func (f *folder) rename(from, to string) error { return f.Rename(from, to) }
+
+func makeSpecial(*folder, string, core.Info) error { return errors.ErrUnsupported }
+
+func (f *folder) setTimes(name string, info core.Info) error {
+	if info.Mode.Type() == fs.ModeSymlink {
+		return nil
+	}
+	return f.Chtimes(name, info.Accessed, info.Modified)
+}
+
+func syncAll(*folder) error { return nil }
