@@ -29,6 +29,7 @@ var standIns = strings.NewReplacer("\n", "␊", "\r", "␍", "\u0085", "␤")
 type Page struct {
 	number int
 	runes  [256]rune
+	ascii  [256]byte  // the rune of each byte, or utf8.RuneSelf if that is not ASCII
 	latin  [256]int16 // the byte of each rune below 256, or -1
 	others map[rune]byte
 }
@@ -48,6 +49,7 @@ func newPage(number int, chars string) *Page {
 	}
 	for b, r := range []rune(chars) {
 		p.runes[b] = r
+		p.ascii[b] = byte(min(r, utf8.RuneSelf))
 		if int(r) < len(p.latin) {
 			p.latin[r] = int16(b)
 		} else {
@@ -98,6 +100,17 @@ func (p *Page) Byte(r rune) (byte, bool) {
 // end. Trailing blanks are kept; see TrimBlanks.
 func (p *Page) Decode(dst, record []byte) []byte {
 	dst = slices.Grow(dst, len(record))
+	// Most records are all ASCII, and need no branch for each byte.
+	out, ascii := dst[len(dst):][:len(record)], &p.ascii
+	var all byte
+	for i, b := range record {
+		c := ascii[b]
+		out[i] = c
+		all |= c
+	}
+	if all < utf8.RuneSelf {
+		return dst[:len(dst)+len(record)]
+	}
 	for _, b := range record {
 		if r := p.runes[b]; r < utf8.RuneSelf {
 			dst = append(dst, byte(r))
@@ -135,7 +148,11 @@ func (p *Page) Encode(dst, line []byte) ([]byte, error) {
 
 // TrimBlanks returns an EBCDIC record without its trailing blanks.
 func TrimBlanks(record []byte) []byte {
+	const eightBlanks = "\x40\x40\x40\x40\x40\x40\x40\x40"
 	n := len(record)
+	for n >= len(eightBlanks) && string(record[n-len(eightBlanks):n]) == eightBlanks {
+		n -= len(eightBlanks)
+	}
 	for n > 0 && record[n-1] == Blank {
 		n--
 	}
