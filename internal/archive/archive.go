@@ -173,7 +173,7 @@ func (a *Archive) open(ctx context.Context, opt Options, name string) error {
 		fsys.report(".", err, false)
 	}
 	if !u.vse {
-		a.FS = fsys
+		a.FS, a.closers = fsys, append(a.closers, fsys)
 		return nil
 	}
 	for _, v := range u.volumes {

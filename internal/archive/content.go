@@ -3,8 +3,10 @@ package archive
 import (
 	"errors"
 	"io"
+	"slices"
 	"sort"
 	"sync"
+	"sync/atomic"
 
 	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
@@ -22,7 +24,9 @@ type content struct {
 	records dataset.Stream
 	once    sync.Once
 	err     error
-	told    sync.Once // that it is packed
+	told    sync.Once // that it is damaged or packed
+	// kept has all the bytes, from the measuring until the first opening.
+	kept atomic.Pointer[[]byte]
 
 	format dataset.Format
 	attrs  cards.Attrs // how its records show
@@ -45,7 +49,10 @@ func (c *content) measure(format dataset.Format, page *codepage.Page, view View)
 		mark
 		totals
 	}
-	s := newSurvey(format, page)
+	s := newSurvey(format, page, view)
+	copied := recordLists.Get().(*recordList)
+	defer recordLists.Put(copied)
+	copied.data, copied.ends = copied.data[:0], copied.ends[:0]
 	places := []place{{}}
 	var sum Checksum
 	for record, err := range c.records(0) {
@@ -57,13 +64,59 @@ func (c *content) measure(format dataset.Format, page *codepage.Page, view View)
 		}
 		s.add(record.Data)
 		sum.Add(format, record.Data)
+		if s.weight() <= keptSize {
+			copied.add(record.Data)
+		}
 	}
-	c.format, c.attrs, c.packed = format, s.attrs(view), s.packed
+	c.format, c.attrs, c.packed = format, s.attrs(), s.packed
 	for _, p := range append(places, place{mark{sum: sum.Value}, s.totals}) {
 		p.offset = p.shownSize(c.attrs)
 		c.marks = append(c.marks, p.mark)
 	}
+	if s.weight() <= keptSize {
+		c.keep(copied, page)
+	}
 	return nil
+}
+
+// A recordList is copies of records, back to back.
+type recordList struct {
+	data []byte
+	ends []int32
+}
+
+var recordLists = sync.Pool{New: func() any { return new(recordList) }}
+
+func (l *recordList) add(record []byte) {
+	l.data = append(l.data, record...)
+	l.ends = append(l.ends, int32(len(l.data)))
+}
+
+// keep makes the bytes of the content from all its records. It may take their memory.
+func (c *content) keep(records *recordList, page *codepage.Page) {
+	buffer := pieceBuffers.Get().(*[]byte)
+	defer c.kept.Store(buffer)
+	if c.attrs.Binary && c.attrs.Format != 'V' {
+		*buffer, records.data = records.data, *buffer
+		return
+	}
+	*buffer = slices.Grow((*buffer)[:0], int(c.size()))
+	var start int32
+	for _, end := range records.ends {
+		*buffer = c.appendRecord(*buffer, records.data[start:end], page)
+		start = end
+	}
+}
+
+// appendRecord appends what a record, or a run of Fixed ones, shows as.
+func (c *content) appendRecord(dst, data []byte, page *codepage.Page) []byte {
+	for !c.attrs.Binary && c.attrs.Format == 'F' && len(data) > c.attrs.Length {
+		dst, data = c.attrs.AppendRecord(dst, data[:c.attrs.Length], page), data[c.attrs.Length:]
+	}
+	if len(data) > 0 || c.attrs.Format == 'V' {
+		dst = c.attrs.AppendRecord(dst, data, page)
+	}
+	return dst
 }
 
 // appendPiece appends the bytes between a mark and the next.
@@ -78,13 +131,7 @@ func (c *content) appendPiece(dst []byte, i int, page *codepage.Page) ([]byte, e
 			break
 		}
 		sum.Add(c.format, record.Data)
-		data := record.Data
-		for !c.attrs.Binary && c.attrs.Format == 'F' && len(data) > c.attrs.Length {
-			dst, data = c.attrs.AppendRecord(dst, data[:c.attrs.Length], page), data[c.attrs.Length:]
-		}
-		if len(data) > 0 || c.attrs.Format == 'V' {
-			dst = c.attrs.AppendRecord(dst, data, page)
-		}
+		dst = c.appendRecord(dst, record.Data, page)
 	}
 	if len(dst) != size || sum.Value != end.sum {
 		return nil, errChanged

@@ -45,8 +45,10 @@ func (n *node) mode() fs.FileMode {
 // describe reads a file through the first time, since only that gives its size.
 func (f *mvsFS) describe(n *node) (fs.FileInfo, error) {
 	i := info{name: n.name, mode: n.mode(), modified: n.modified}
+	f.runAhead(n)
 	if n.content != nil {
 		if err := f.measure(n); err != nil {
+			n.content.told.Do(func() { f.report(n.path(), err, true) })
 			return nil, &fs.PathError{Op: "stat", Path: n.path(), Err: err}
 		}
 		i.size = n.content.size()
@@ -62,9 +64,7 @@ func (f *mvsFS) measure(n *node) error {
 	c := n.content
 	c.once.Do(func() {
 		c.err = c.measure(n.set.Format, f.page, f.view)
-		if c.err != nil {
-			f.report(n.path(), c.err, true)
-		}
+		f.recent.add(c)
 	})
 	return c.err
 }
@@ -149,7 +149,7 @@ func (f *mvsFS) Open(name string) (fs.File, error) {
 	}
 	named := stat.(info)
 	named.name = n.name
-	pieces := &pieceReader{content: c, page: f.page}
+	pieces := &pieceReader{content: c, page: f.page, buffer: c.kept.Swap(nil)}
 	return &file{io.NewSectionReader(pieces, 0, c.size()), pieces, named}, nil
 }
 

@@ -82,6 +82,7 @@ type survey struct {
 	totals
 	format  dataset.Format
 	page    *codepage.Page
+	view    View
 	tallies *[256]tally
 
 	controls, nonblanks int64
@@ -91,8 +92,8 @@ type survey struct {
 	packed              bool
 }
 
-func newSurvey(format dataset.Format, page *codepage.Page) *survey {
-	return &survey{format: format, page: page, tallies: talliesOf(page)}
+func newSurvey(format dataset.Format, page *codepage.Page, view View) *survey {
+	return &survey{format: format, page: page, view: view, tallies: talliesOf(page)}
 }
 
 // add takes a record, or a run of Fixed ones.
@@ -110,18 +111,24 @@ func (s *survey) add(data []byte) {
 		return
 	}
 	s.ragged = s.ragged || len(data)%s.format.LRECL != 0
-	for ; len(data) >= s.format.LRECL && !s.ragged; data = data[s.format.LRECL:] {
+	if s.ragged || !s.mayBeLines() {
+		return
+	}
+	for ; len(data) > 0; data = data[s.format.LRECL:] {
 		s.addLine(codepage.TrimBlanks(data[:s.format.LRECL]))
 	}
 }
 
+func (s *survey) mayBeLines() bool { return !s.binary && s.view != Raw }
+
 func (s *survey) addLine(line []byte) {
-	if s.binary {
+	if !s.mayBeLines() {
 		return
 	}
 	var t tally
+	tallies := s.tallies
 	for _, b := range line {
-		t += s.tallies[b]
+		t += tallies[b]
 	}
 	if s.format.RECFM&dataset.Machine != 0 && len(line) > 0 {
 		t -= s.tallies[line[0]] & oneControl
@@ -151,14 +158,14 @@ func (s *survey) isText() bool {
 	return !s.binary && !s.ragged && s.controls*charactersPerControl <= s.nonblanks
 }
 
-// attrs returns how the records show in a view.
-func (s *survey) attrs(view View) cards.Attrs {
+// attrs returns how the records show.
+func (s *survey) attrs() cards.Attrs {
 	kind := s.format.RECFM.Kind()
-	a := cards.Attrs{Format: 'U', Binary: view == Raw || !s.isText(), CodePage: s.page.Number()}
+	a := cards.Attrs{Format: 'U', Binary: s.view == Raw || !s.isText(), CodePage: s.page.Number()}
 	switch {
 	case kind == dataset.Fixed && !s.ragged:
 		a.Format, a.Length = 'F', s.format.LRECL
-	case !a.Binary, kind == dataset.Variable && view != Readable && s.longest <= longestRecord:
+	case !a.Binary, kind == dataset.Variable && s.view != Readable && s.longest <= longestRecord:
 		a.Format, a.Length = 'V', max(s.format.LRECL-dataset.WordSize, s.longest, 1)
 	}
 	return a

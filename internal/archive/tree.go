@@ -35,6 +35,8 @@ type mvsFS struct {
 	found   func(*Problem)
 	root    *node
 	members atomic.Int64
+	recent  recent
+	ahead   sync.WaitGroup
 }
 
 // A node is a folder, a file or an alias. One of list, content, target and err is set.
@@ -44,6 +46,8 @@ type node struct {
 	modified time.Time
 	set      *dataset.DataSet // that it is, or is a member of
 	entry    *pds.Entry       // if it is a member
+	index    int              // in its folder
+	asked    atomic.Bool
 
 	list    func() []*node // in the order of their names
 	content *content
@@ -99,6 +103,9 @@ func (used namer) unique(name string) string {
 
 func sorted(nodes []*node) []*node {
 	slices.SortFunc(nodes, func(a, b *node) int { return strings.Compare(a.name, b.name) })
+	for i, n := range nodes {
+		n.index = i
+	}
 	return nodes
 }
 

@@ -47,7 +47,7 @@ const (
 const (
 	maxHeads     = 255
 	maxTrackSize = 1 << 17
-	cachedTracks = 256
+	cachedTracks = 128
 
 	trackHeaderSize = 5 // compression, cylinder, head
 	countSize       = 8 // cylinder, head, record, key length, data length
@@ -75,12 +75,15 @@ type record struct {
 	overflows bool // it goes on on the next track
 }
 
+// A trackReader reads a track once, however many goroutines want it.
+type trackReader func() ([]record, error)
+
 type image struct {
 	file      io.ReaderAt
 	heads     int
 	trackSize int
 	cut       bool
-	tracks    *lru.Cache[int, []record]
+	tracks    *lru.Cache[int, trackReader]
 
 	// These are for a compressed image.
 	compressed bool
@@ -117,7 +120,7 @@ func openImage(file io.ReaderAt, size int64) (*image, error) {
 	if header[4] == 'C' {
 		im.readCompression(header, size)
 	}
-	im.tracks, err = lru.New[int, []record](cachedTracks)
+	im.tracks, err = lru.New[int, trackReader](cachedTracks)
 	return im, err
 }
 
@@ -160,15 +163,18 @@ func (im *image) trackAt(cchh []byte) int {
 
 // track returns the records of a track, from record 1. They must not be changed.
 func (im *image) track(number int) ([]record, error) {
-	records, ok := im.tracks.Get(number)
-	if ok {
-		return records, nil
+	read, ok := im.tracks.Get(number)
+	if !ok {
+		read = sync.OnceValues(func() ([]record, error) { return im.readTrack(number) })
+		if other, ok, _ := im.tracks.PeekOrAdd(number, read); ok {
+			read = other
+		}
 	}
-	records, err := im.readTrack(number)
+	records, err := read()
 	if err != nil {
+		im.tracks.Remove(number) // The file may be readable the next time.
 		return nil, fmt.Errorf("cylinder %d head %d: %w", number/im.heads, number%im.heads, err)
 	}
-	im.tracks.Add(number, records)
 	return records, nil
 }
 
