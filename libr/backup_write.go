@@ -282,6 +282,7 @@ func (b *backupRun) writeMember(tx *core.Tx, e core.Entry, what string) error {
 	}
 	b.noteEncoding(what, content.records)
 	b.noteOperators(what, content.records, attrs.CodePage != 0)
+	b.noteUntranslated(what, tx, info, attrs)
 	if attrs.Format == 'U' && info.Size > 0 {
 		if guess, err := cards.Guess(src, info.Size); err == nil && !guess.Binary {
 			b.logf("%s looks like text, but its type or its record format puts it on the tape untranslated", what)

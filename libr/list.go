@@ -52,6 +52,7 @@ func (s *step) listMember(tx *core.Tx, info core.Info, hex bool) error {
 		}
 		return member.Dump(bufio.NewReader(src), r.Page(), emit)
 	}
+	defer s.noteEncoding(info.Name, r)
 	return member.Each(member.Shown(r), func(text string) error {
 		if !hex && attrs.Binary {
 			return emit(member.Graphics(text))

@@ -5,7 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/cards"
+	"github.com/librfs/librfs/libr/internal/member"
 )
 
 // notices is what a run owes the log. The listing may go to a file that nobody
@@ -78,6 +80,18 @@ func (s *step) noteEncoding(name string, r *cards.Reader) {
 	if line := r.Guessed(); line != 0 {
 		s.printf("NOTE: line %d of %s is not UTF-8, so it is read as Windows-1252; --encoding names another",
 			line, name)
+	}
+}
+
+// noteUntranslated warns of a member that goes out as EBCDIC records, as its
+// attributes say, but seems to have had text written over those.
+func (s *step) noteUntranslated(name string, tx *core.Tx, info core.Info, attrs member.Attrs) {
+	if !attrs.Binary || attrs.Format == 'U' {
+		return
+	}
+	if text, err := member.HoldsLines(tx, info); text && err == nil {
+		s.logf("%s looks like text, but was stored as binary records, and goes out untranslated: "+
+			"if it is text, delete it and copy it in anew", name)
 	}
 }
 

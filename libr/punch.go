@@ -91,7 +91,11 @@ func (s *step) punchMember(tx *core.Tx, info core.Info, format string) error {
 	case attrs.Binary && !s.opts.PunchEBCDIC:
 		return errors.New("its cards are binary, and lines of text cannot hold them: punch with --ebcdic")
 	case s.opts.PunchEBCDIC:
-		r.SetPage(s.page) // a deck has one code page
+		if own := r.Page(); own != s.page && !attrs.Binary { // a deck has one code page
+			s.printf("NOTE: %s has the code page %03d, and is punched in %03d", info.Name, own.Number(), s.page.Number())
+		}
+		r.SetPage(s.page)
+		s.noteUntranslated(info.Name, tx, info, attrs)
 	}
 	w, err := newWrapper(r, info.Name)
 	if err != nil {

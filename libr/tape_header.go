@@ -65,7 +65,7 @@ func tapeAttrs(tx *core.Tx, info core.Info, content io.ReaderAt) (attrs member.A
 	}
 	_, typ := core.SplitName(deck.Upper(info.Name))
 	head, err := io.ReadAll(io.NewSectionReader(content, 0, cards.HeadSize))
-	isCards := typ == "OBJ" || cards.IsObjectDeck(head) || cards.IsEBCDIC(head)
+	isCards := typ == "OBJ" || cards.IsObjectDeck(head) || cards.IsEBCDIC(head) || cards.EndLikeCards(head)
 	if !isCards || member.IsImage(info.Name) {
 		attrs.Format = 'U'
 	}

@@ -90,6 +90,11 @@ func (f *librFlags) run(e *env, args []string) error {
 		if o.Tapes, err = e.librTapes(f.tapes); err != nil {
 			return libr.Severe, err
 		}
+		for _, files := range o.Tapes.Units {
+			if err := e.checkPunch(&f.deckFlags, files); err != nil {
+				return libr.Severe, err
+			}
+		}
 		if prompt {
 			o.Console = e.Stdin()
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -61,8 +62,8 @@ func (e *env) runDeck(
 	f *deckFlags, a access, args []string, prompt bool, run func(*catalog.Store, streams) (int, error),
 ) error {
 	fromStdin := !prompt && (len(args) == 0 || args[0] == "-")
-	var err error
-	if fromStdin && e.store == nil {
+	err := e.checkPunch(f, args)
+	if err == nil && fromStdin && e.store == nil {
 		err = e.awaitPipe()
 	}
 	if err == nil {
@@ -90,6 +91,32 @@ func (e *env) runDeck(
 	// A script that accepts a return code up to 4 would take status 1 for success.
 	e.complain(err)
 	return exitStatus(libr.Severe)
+}
+
+// checkPunch refuses a punch file that is one of the run's inputs. Inside a mount the
+// caller's files have no inode numbers, so it goes by name, size and time.
+func (e *env) checkPunch(f *deckFlags, inputs []string) error {
+	describe := func(name string) string {
+		file, err := e.OpenFile(name, os.O_RDONLY)
+		if err != nil {
+			return ""
+		}
+		defer file.Close()
+		info, err := file.Stat()
+		if err != nil || !info.Mode().IsRegular() {
+			return ""
+		}
+		return fmt.Sprint(info.Size(), info.ModTime().UnixNano())
+	}
+	for _, input := range inputs {
+		if f.punch == "-" || f.discard || filepath.Base(input) != filepath.Base(f.punch) {
+			continue
+		}
+		if punch := describe(f.punch); punch != "" && punch == describe(input) {
+			return fmt.Errorf("--punch would overwrite %s, which the run uses; name another file", input)
+		}
+	}
+	return nil
 }
 
 // punching adds the punch file to s. A run that fails without a card leaves any

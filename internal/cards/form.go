@@ -166,3 +166,17 @@ func paddedCards(sample []byte) bool {
 	}
 	return count > 1 && padded*2 >= count
 }
+
+// EndLikeCards reports whether most of the 80-byte records in head end in EBCDIC
+// blanks or a sequence number, as cards do whatever else they hold.
+func EndLikeCards(head []byte) bool {
+	isOther := func(b byte) bool { return b != codepage.Blank && (b < 0xF0 || b > 0xF9) }
+	count, padded := 0, 0
+	for card := range slices.Chunk(head[:len(head)/Columns*Columns], Columns) {
+		count++
+		if !slices.ContainsFunc(card[Columns-4:], isOther) {
+			padded++
+		}
+	}
+	return padded*2 > count
+}

@@ -3,6 +3,7 @@ package cards
 import (
 	"bytes"
 	"io"
+	"slices"
 	"unicode/utf8"
 )
 
@@ -17,6 +18,11 @@ const (
 // UTF-8 text. head is the first HeadSize bytes, or all of a shorter file.
 func IsOrdinary(head []byte) bool {
 	return bytes.IndexByte(head, 0) < 0 && !IsObjectDeck(head) && validUTF8(head) && !IsEBCDIC(head)
+}
+
+// IsLines reports whether a file that starts with head is beyond doubt lines of UTF-8.
+func IsLines(head []byte) bool {
+	return IsOrdinary(head) && bytes.IndexByte(head, '\n') >= 0 && !slices.ContainsFunc(head, isControl)
 }
 
 // IsObjectDeck reports whether head starts with X'02', as an object card does.

@@ -243,6 +243,9 @@ func (r *Reader) fault(err error) error {
 	if r.Guessed() != 0 && errors.As(err, new(*codepage.EncodeError)) {
 		err = fmt.Errorf("%w (the text is not UTF-8, so it is read as Windows-1252; --encoding names another)", err)
 	}
+	if r.attrs.CodePage == r.page.Number() && errors.As(err, new(*codepage.EncodeError)) {
+		err = fmt.Errorf("%w (that is the member's own code page, which 'librfs set' changes)", err)
+	}
 	return &RecordError{r.at.records, err, r.attrs.Binary}
 }
 

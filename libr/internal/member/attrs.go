@@ -5,6 +5,7 @@ package member
 import (
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/librfs/librfs/core"
@@ -41,6 +42,12 @@ func Stored(tx *core.Tx, id core.ID) (Attrs, bool, error) {
 // it. Those of a plain file follow from its type and its first bytes.
 func ReadAttrs(tx *core.Tx, info core.Info) (attrs Attrs, stored bool, err error) {
 	attrs, stored, err = Stored(tx, info.ID)
+	if err == nil && attrs.Binary && attrs.Format == 'F' && !attrs.HasRecords(info.Size) {
+		// It is no longer the records that it was: a file has been written over them.
+		var text bool
+		text, err = HoldsLines(tx, info)
+		attrs.Binary = !text || IsImage(info.Name)
+	}
 	if stored || err != nil {
 		return attrs, stored, err
 	}
@@ -53,6 +60,17 @@ func ReadAttrs(tx *core.Tx, info core.Info) (attrs Attrs, stored bool, err error
 	}
 	attrs, err = cards.Guess(src, info.Size)
 	return attrs, false, err
+}
+
+// HoldsLines reports whether a member starts with lines of UTF-8, whatever its
+// attributes say.
+func HoldsLines(tx *core.Tx, info core.Info) (bool, error) {
+	src, err := tx.Reader(info.ID)
+	if err != nil {
+		return false, err
+	}
+	head, err := io.ReadAll(io.NewSectionReader(src, 0, cards.HeadSize))
+	return cards.IsLines(head), err
 }
 
 // WriteAttrs keeps attrs with id.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -119,6 +120,10 @@ func lower(c byte) byte {
 	return c
 }
 
+// unfinished matches the name under which librfs writes a file until that is whole.
+// A run's own tape or punch file has one, and may lie on the mount.
+var unfinished = regexp.MustCompile(`^\.librfs-[A-Z2-7]{26,}$`)
+
 // Entries returns the entries of dir that keep accepts, in the order of Compare.
 func Entries(tx *core.Tx, dir core.ID, keep func(core.Entry) bool) ([]core.Entry, error) {
 	var entries []core.Entry
@@ -126,7 +131,7 @@ func Entries(tx *core.Tx, dir core.ID, keep func(core.Entry) bool) ([]core.Entry
 		if err != nil {
 			return nil, err
 		}
-		if keep(e) {
+		if keep(e) && !unfinished.MatchString(e.Name) {
 			entries = append(entries, e)
 		}
 	}
