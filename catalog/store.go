@@ -136,8 +136,21 @@ func about(name string, err error) error {
 }
 
 // Names returns the names of the libraries, in order.
-func (s *Store) Names() ([]string, error) {
-	entries, err := os.ReadDir(s.dir)
+func (s *Store) Names() ([]string, error) { return namesIn(s.dir) }
+
+// Peek returns the names of the libraries in the store at dir, and of the deleted ones,
+// whoever owns it. It leaves out what it cannot read.
+func Peek(dir string) (present, deleted []string) {
+	present, _ = namesIn(dir)
+	all, _ := (&trash{dir: dir}).list()
+	for _, d := range all {
+		deleted = append(deleted, d.Name)
+	}
+	return present, deleted
+}
+
+func namesIn(dir string) ([]string, error) {
+	entries, err := os.ReadDir(dir)
 	var names []string
 	for _, e := range entries {
 		if name, ok := strings.CutSuffix(e.Name(), suffix); ok && !e.IsDir() && checkName(name) == nil {

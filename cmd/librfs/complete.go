@@ -66,7 +66,7 @@ func (e *env) addCompletion(command *cobra.Command) {
 	}
 	if !command.HasSubCommands() && command.ValidArgs == nil && command.ValidArgsFunction == nil {
 		command.ValidArgsFunction = func(_ *cobra.Command, args []string, prefix string) ([]string, directive) {
-			return e.complete(command, placeholder(command.Use, len(args)), prefix)
+			return e.complete(command, argumentWord(command, len(args)), prefix)
 		}
 	}
 	if e.store != nil {
@@ -100,7 +100,6 @@ func placeholder(use string, n int) string {
 
 // complete returns what may continue prefix, where the usage has the given word.
 func (e *env) complete(command *cobra.Command, word, prefix string) (names []string, then directive) {
-	inArchive := command.Flags().Changed("tape") || command.Flags().Changed("archive") && command.Name() != "import"
 	switch word {
 	case "FILE", "DECK":
 		return nil, cobra.ShellCompDirectiveDefault
@@ -110,17 +109,13 @@ func (e *env) complete(command *cobra.Command, word, prefix string) (names []str
 		}
 		return nil, cobra.ShellCompDirectiveFilterDirs
 	case "PATH":
-		if !inArchive {
-			names = e.pathsInTime(prefix)
-		}
+		names = e.pathsInTime(prefix, true)
 	case "LIB":
-		if command.Name() != "create" && !strings.Contains(prefix, "/") {
-			for _, name := range e.pathsInTime(prefix) {
-				names = append(names, strings.TrimSuffix(name, "/"))
-			}
+		if command.Name() != "create" {
+			names = e.librariesAmong(e.pathsInTime(prefix, true))
 		}
 	case "LIB.SUB":
-		for _, name := range e.pathsInTime(strings.Replace(prefix, ".", "/", 1)) {
+		for _, name := range e.pathsInTime(strings.Replace(prefix, ".", "/", 1), false) {
 			names = append(names, strings.TrimSuffix(strings.Replace(name, "/", ".", 1), "/"))
 		}
 	}
@@ -131,13 +126,51 @@ func (e *env) complete(command *cobra.Command, word, prefix string) (names []str
 	return names, then | cobra.ShellCompDirectiveNoFileComp
 }
 
-// pathsInTime returns the paths that continue prefix, or none if that takes long.
-func (e *env) pathsInTime(prefix string) []string {
+// librariesAmong returns those of paths that are a library, without their slash, and the
+// folders of the host that lead to one.
+func (e *env) librariesAmong(paths []string) (names []string) {
+	mounts := readMountTable()
+	libraries, _ := catalog.Peek(e.completionStore())
+	for _, path := range paths {
+		name := strings.TrimSuffix(path, "/")
+		if slices.Contains(libraries, name) {
+			names = append(names, name)
+			continue
+		}
+		onHost := expandLikeShell(path)
+		switch p, inMount := mounts.locate(onHost); {
+		case p.path == "" && mounts.leadsToMount(onHost):
+			names = append(names, path)
+		case inMount && !strings.Contains(p.path, "/"):
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// completionStore returns the folder of the store whose names are offered.
+func (e *env) completionStore() string {
+	return (&env{storeFlag: expandLikeShell(e.storeFlag)}).newLocator().defaultStore()
+}
+
+// pathsInTime returns the paths that continue prefix, or none if that takes long. With
+// onHost, those that lead into a mount are among them.
+func (e *env) pathsInTime(prefix string, onHost bool) []string {
 	if e.store != nil {
 		return pathsFrom(e.store, prefix)
 	}
 	found := make(chan []string, 1)
-	go func() { found <- e.lookUpPaths(prefix) }()
+	go func() {
+		paths := e.lookUpPaths(prefix)
+		if onHost {
+			for _, path := range e.newLocator().hostPathsFrom(prefix) {
+				if !slices.Contains(paths, path) {
+					paths = append(paths, path)
+				}
+			}
+		}
+		found <- paths
+	}()
 	select {
 	case names := <-found:
 		return names
@@ -161,7 +194,7 @@ func (capturingHost) Stderr() io.Writer   { return io.Discard }
 func (e *env) lookUpPaths(prefix string) []string {
 	var answer bytes.Buffer
 	asker := &env{
-		ctx: e.ctx, Host: capturingHost{e.Host, &answer}, storeFlag: expandLikeShell(e.storeFlag),
+		ctx: e.ctx, Host: capturingHost{e.Host, &answer}, storeFlag: e.completionStore(),
 		args: []string{cobra.ShellCompRequestCmd, "ls", "--", prefix},
 	}
 	store, err := asker.openStore(catalog.Options{ReadOnly: true}, func(dir string) error {

@@ -26,10 +26,12 @@ type env struct {
 	store *catalog.Store // set inside a mount
 	port  *tracePort     // likewise
 
-	storeFlag string
-	started   bool // the command line was understood
-	zone      *time.Location
-	users     ops.UserNames
+	storeFlag  string
+	foundStore string   // the store that the arguments or the working directory are in
+	located    []string // the values of locatedFlag
+	started    bool     // the command line was understood
+	zone       *time.Location
+	users      ops.UserNames
 }
 
 // access is what a command does to the store.
@@ -40,11 +42,13 @@ const (
 	writes access = true
 )
 
+const storeVariable = "LIBRFS_STORE"
+
 var errNoMount = errors.New("the store is not mounted")
 
 // storeDir returns the absolute path of the store.
 func (e *env) storeDir() (string, error) {
-	for _, dir := range []string{e.storeFlag, os.Getenv("LIBRFS_STORE")} {
+	for _, dir := range []string{e.storeFlag, e.foundStore, os.Getenv(storeVariable)} {
 		if dir != "" {
 			return filepath.Abs(dir)
 		}

@@ -84,17 +84,25 @@ func rootCommand(e *env) *cobra.Command {
 		Short: "Program libraries in crash-safe files, mounted as directories",
 		Long: `librfs keeps program libraries, each in one crash-safe file, in a folder called
 the store. A mount shows them as LIBRARY/SUBLIBRARY/MEMBER.TYPE, and commands
-take paths in that form. Every command works whether or not the store is mounted.`,
+take paths in that form, or as any path that leads into a mount. Every command
+works whether or not the store is mounted.`,
 		Example: `  librfs mount --background mnt
   mkdir -p mnt/PROD/PAYROLL && cp TAX.A mnt/PROD/PAYROLL/
   librfs ls -l PROD/PAYROLL
   librfs unmount mnt`,
-		SilenceUsage:     true,
-		SilenceErrors:    true,
-		PersistentPreRun: func(*cobra.Command, []string) { e.started = true },
+		SilenceUsage:  true,
+		SilenceErrors: true,
+		PersistentPreRunE: func(command *cobra.Command, args []string) error {
+			e.started = true
+			return e.locateArguments(command, args)
+		},
 	}
 	root.PersistentFlags().StringVar(&e.storeFlag, "store", "",
 		"the store's folder `DIR` (default $LIBRFS_STORE, else librfs in the XDG data folder)")
+	if e.store != nil {
+		root.PersistentFlags().StringArrayVar(&e.located, locatedFlag, nil, "")
+		_ = root.PersistentFlags().MarkHidden(locatedFlag) // It fails only for an unknown flag.
+	}
 	for _, command := range []func(*env) *cobra.Command{
 		createCommand, lsCommand, catCommand, importCommand, exportCommand, transmitCommand,
 		checkCommand, statsCommand, mapCommand,
