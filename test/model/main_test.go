@@ -19,11 +19,13 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -43,6 +45,10 @@ func TestMain(m *testing.M) {
 	if uid := os.Getenv(actorVariable); uid != "" {
 		act(uid, os.Args[1])
 		return
+	}
+	// Under nohup the mount would inherit that SIGHUP is ignored. It does not inherit a handler.
+	if signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
 	}
 	os.Exit(m.Run())
 }
