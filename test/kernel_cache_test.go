@@ -70,6 +70,27 @@ func TestWriterAtAnOffsetIsStoppedByABackout(t *testing.T) {
 	w.wantFile("mnt/L/S/LOG", "one\n")
 }
 
+func TestMappedPagesDoNotUndoABackout(t *testing.T) {
+	w := mounted(t)
+	w.sh(`echo early > mnt/L/S/A; librfs checkpoint L EARLY; echo later > mnt/L/S/A`)
+	// Starting a command would close a copy of fd, which writes the pages back.
+	backout := w.command("bash", "-c", "read; librfs backout L EARLY")
+	input, err := backout.StdinPipe()
+	w.must(err)
+	w.must(backout.Start())
+	fd := w.rawOpen("mnt/L/S/A", unix.O_RDWR)
+	pages, err := unix.Mmap(fd, 0, 6, unix.PROT_WRITE, unix.MAP_SHARED)
+	w.must(err)
+	copy(pages, "LA")
+	w.must(input.Close())
+	w.must(backout.Wait())
+	w.must(unix.Munmap(pages))
+	if unix.Close(fd) == nil {
+		t.Error("the close does not tell that the pages were dropped")
+	}
+	w.wantOutput(`cat mnt/L/S/A; librfs cat L/S/A`, "early\nearly\n")
+}
+
 func TestDirectoryThatComesBackIsAlive(t *testing.T) {
 	for _, removal := range []string{"rm -r D", "rm D/OLD; mkdir E; mv -T E D"} {
 		w := mounted(t)

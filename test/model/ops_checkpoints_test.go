@@ -127,6 +127,9 @@ func (r *run) writeAcrossBackout(f *file, kept, n *node) {
 	if n == nil || old.names == 0 {
 		stale = append(stale, unix.EIO) // The kernel's answer for an inode that it has given up.
 	}
+	if slices.ContainsFunc(r.writersOf(old), func(w *file) bool { return w.mapped }) {
+		stale = append(stale, unix.EIO) // Its answer for pages that could not be written back.
+	}
 	offset, part, accepted := r.someSize(), "", true
 	if n != nil && f.hasFd() && n.mode&(unix.S_ISUID|unix.S_ISGID) == 0 && r.chance(80) {
 		q := request{Call: "pwrite", Offset: int64(offset), Data: r.someBytes(1 + r.rng.IntN(100))}

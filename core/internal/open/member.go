@@ -221,10 +221,15 @@ func (m *Member) newSave() {
 // Replaced tells m that its stored contents may have changed to now, other than
 // by a draft. A draft of other contents is dropped, and Replaced reports that.
 // If moved is set, the contents are known to differ; a save that was under way then
-// fails with cause too, unless it only appends.
+// fails with cause too, unless it only appends. So do the pages of any Writer's mapping.
 func (m *Member) Replaced(now chain.Chain, moved bool, cause error) (dropped bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if moved {
+		for _, w := range m.writers {
+			w.outdated = cause
+		}
+	}
 	if m.draft != nil && m.draft.Base() != now {
 		m.abandon(cause)
 		return true

@@ -22,6 +22,7 @@ type Writer struct {
 	appended bool  // its last write went to the end, wherever that was
 	saving   bool  // it takes part in the present save
 	revoked  error // why it can write no more
+	outdated error // why pages of its mapping may be of other contents
 
 	// lastSave is the draft that its leaving queued, which may yet be given up.
 	lastSave *draft
@@ -83,6 +84,9 @@ const (
 // first missing byte.
 func (w *Writer) Write(p []byte, off int64, place Placement) (at int64, n int, err error) {
 	m := w.member
+	if place == InPlace {
+		w.revokeIfOutdated()
+	}
 	err = w.edit(func(d *draft) (err error) {
 		skipped := 0
 		switch place {
@@ -111,6 +115,15 @@ func (w *Writer) Write(p []byte, off int64, place Placement) (at int64, n int, e
 		return err
 	})
 	return off, n, err
+}
+
+// revokeIfOutdated keeps pages that were changed before a backout from going over what it restored.
+func (w *Writer) revokeIfOutdated() {
+	w.member.mu.Lock()
+	defer w.member.mu.Unlock()
+	if w.revoked == nil && w.outdated != nil {
+		w.revoked, w.saving = w.outdated, false
+	}
 }
 
 // Truncate sets the size. Cutting everything starts a new save. It may return ErrQueued.
