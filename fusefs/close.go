@@ -37,6 +37,7 @@ func (s *Server) flush(r *fuse.FlushRequest) error {
 			return err
 		}
 		h.flushed.Store(true)
+		h.latePages.Store(false)
 	} else if s.handles.get(r.Handle) == nil {
 		return syscall.ESTALE // The mount is detached, and has let its files go.
 	}
@@ -88,7 +89,7 @@ func (s *Server) awaitReleases(pick func(*memberHandle) bool) {
 		return
 	}
 	for _, h := range s.handles.writersWhere(func(h *memberHandle) bool { return h.releasing.Load() && pick(h) }) {
-		for pause := 20 * time.Microsecond; !h.released.Load(); pause = min(2*pause, 10*time.Millisecond) {
+		for pause := 20 * time.Microsecond; !h.released.Load() && pick(h); pause = min(2*pause, 10*time.Millisecond) {
 			time.Sleep(pause)
 		}
 	}
@@ -177,11 +178,34 @@ func (s *Server) Settle() {
 
 // settleReleased is Settle for a request, which comes after the releases before it.
 func (s *Server) settleReleased() {
-	s.awaitReleases(anyHandle)
+	s.awaitReleases(func(h *memberHandle) bool { return !h.heldUp.Load() })
 	for l := range s.libraries.all() {
 		if err := l.live.Settle(); unlessGone(err) != nil {
 			s.report(zerolog.ErrorLevel, l.nodeID(core.Root), err)
 		}
+	}
+}
+
+// writeBackBeforeReplacing is writeBack for a member that may be about to become a
+// version, and whose last writer may have left only a mapping.
+func (m member) writeBackBeforeReplacing() {
+	if m.s.handles.newest(m.node(), func(h *memberHandle) bool { return h.by.mayMap && h.flushed.Load() }) != nil {
+		m.s.invalidate(kernel.Stale{Node: m.node()})
+	}
+}
+
+// writeBackEntry is writeBack for whatever has a name in the directory m.
+func (m member) writeBackEntry(name string) {
+	if len(m.s.handles.writersWhere(func(h *memberHandle) bool { return h.by.mayMap && m.owns(h) })) == 0 {
+		return
+	}
+	var entry core.Info
+	err := m.lib.View(func(tx *core.Tx) (err error) {
+		entry, err = tx.Lookup(m.id, name)
+		return err
+	})
+	if err == nil { // Otherwise the change itself will say what is wrong.
+		member{m.library, entry.ID}.writeBack()
 	}
 }
 

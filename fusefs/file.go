@@ -102,6 +102,7 @@ func (s *Server) write(r *fuse.WriteRequest) (err error) {
 		return syscall.ESTALE
 	}
 	if r.Flags&fuse.WriteCache != 0 {
+		h.latePages.Store(true)
 		if err := h.WriteBack(r.Data, r.Offset); err != nil {
 			h.lostPages.Store(true)
 			return err

@@ -5,6 +5,7 @@ package fusefs
 import (
 	"io"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -29,6 +30,8 @@ type memberHandle struct {
 	flushed   atomic.Bool // a descriptor was closed, and no write(2) has followed
 	releasing atomic.Bool // its release was read, and is yet to be finished
 	released  atomic.Bool
+	latePages atomic.Bool // pages of a mapping came, and no FLUSH has followed
+	heldUp    atomic.Bool // its release waits for an import
 
 	// lostPages is set once pages of a mapping could not be written back. The kernel
 	// keeps them as if they had been, and fails the close without a FLUSH.
@@ -37,6 +40,11 @@ type memberHandle struct {
 
 func (h *memberHandle) release() error {
 	defer h.released.Store(true)
+	// As a FLUSH would, this waits before it finishes the save. Readers of versions wait for finished saves.
+	if live := h.member.live; h.latePages.Load() && !live.AwaitOthers(patience) {
+		h.heldUp.Store(true)
+		live.AwaitOthers(math.MaxInt64)
+	}
 	err := h.member.live.Release(h.Member)
 	if h.lostPages.Load() {
 		h.member.invalidate(core.Change{ID: h.member.id, Contents: true})

@@ -120,6 +120,7 @@ func (m member) readlink() (target string, err error) {
 func (m member) open(by opener) (handle, error) {
 	if by.write && !by.made {
 		m.s.awaitReleases(m.opened) // This is another save.
+		m.writeBackBeforeReplacing()
 	}
 	opened, err := m.live.Open(m.id, by.write, by.uid, by.made)
 	if err != nil {

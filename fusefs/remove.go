@@ -30,6 +30,7 @@ func (s *Server) removeName(r *fuse.RemoveRequest) error {
 	if err != nil {
 		return err
 	}
+	dir.writeBackEntry(r.Name) // Mapped pages belong to its last version.
 	var gone core.Info
 	err = dir.changeNames(&r.Header, func(tx *core.Tx) (err error) {
 		if gone, err = tx.Lookup(dir.id, r.Name); err != nil {
@@ -68,17 +69,8 @@ func (s *Server) renameInLibrary(r *fuse.RenameRequest, replace bool) error {
 	if err != nil {
 		return err
 	}
-	// The new name must not get ahead of the pages that were written for it.
-	err = from.lib.View(func(tx *core.Tx) error {
-		moved, err := tx.Lookup(from.id, r.OldName)
-		if err == nil {
-			member{from.library, moved.ID}.writeBack()
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
+	from.writeBackEntry(r.OldName) // The new name must not get ahead of the pages that were written for it.
+	to.writeBackEntry(r.NewName)
 	var replaced core.Info
 	err = from.changeNames(&r.Header, func(tx *core.Tx) (err error) {
 		replaced, err = tx.Lookup(to.id, r.NewName)

@@ -176,6 +176,9 @@ func (s *Server) removeLibrary(name string) error {
 	if err != nil {
 		return err
 	}
+	if !l.live.AwaitOthers(time.Second) { // The kernel keeps everyone out of the top directory meanwhile.
+		return syscall.EBUSY
+	}
 	if err := s.store.RemoveEmpty(name); err != nil {
 		return err
 	}

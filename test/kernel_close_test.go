@@ -142,6 +142,19 @@ func TestMappedPagesGoBeforeTheRename(t *testing.T) {
 	w.must(unix.Munmap(pages))
 }
 
+func TestMappedPagesGoIntoTheVersion(t *testing.T) {
+	w := mounted(t)
+	for name, script := range map[string]string{"A": `echo new > A`, "B": `rm B`, "C": `echo new > T; mv T C`} {
+		fd := w.rawOpen("mnt/L/S/"+name, unix.O_RDWR|unix.O_CREAT)
+		pages := w.mapping(fd, 6)
+		w.must(unix.Close(fd))
+		copy(pages, "mapped")
+		w.sh(`cd mnt/L/S; ` + script)
+		w.must(unix.Munmap(pages))
+		w.wantFile("mnt/L/S/.versions/"+name+"/1", "mapped")
+	}
+}
+
 func TestMappedPagesThatDoNotFitFailTheClose(t *testing.T) {
 	w := mounted(t)
 	w.sh(`librfs create SMALL --max-size 4M; mkdir mnt/SMALL/S`)
