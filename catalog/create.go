@@ -101,6 +101,9 @@ func (s *Store) build(name, rawPath string, write func(blockdev.Device) (*core.L
 		s.mu.Lock()
 		if err = s.publish(file, temporary, name); err == nil {
 			s.libraries[name] = openLibrary{lib, file}
+			if err := s.replicas.Created(name, s.forReplica(name, s.libraries[name]), s.exists); err != nil {
+				s.warn(name, err)
+			}
 		}
 		s.mu.Unlock()
 	}

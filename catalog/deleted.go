@@ -135,6 +135,9 @@ func (s *Store) takeOut(name string, keep time.Duration) (*core.Library, error) 
 		return nil, err
 	}
 	delete(s.libraries, name)
+	if err := s.replicas.Deleted(name, keep > 0); err != nil {
+		s.warn(name, err)
+	}
 	return open.Library, nil
 }
 

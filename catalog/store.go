@@ -16,6 +16,7 @@ import (
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/hostfs"
+	"github.com/librfs/librfs/internal/replica"
 )
 
 const (
@@ -40,12 +41,13 @@ type Options struct {
 
 // Store is an open store. It is safe for concurrent use.
 type Store struct {
-	dir     string
-	options Options
-	cache   *core.Cache
-	lock    *os.File
-	files   *filePool
-	trash   *trash
+	dir      string
+	options  Options
+	cache    *core.Cache
+	lock     *os.File
+	files    *filePool
+	trash    *trash
+	replicas *replica.Set
 
 	// moving is held, before mu, to delete a library or to bring back or purge one. It
 	// keeps the latter two away from a file that is still being closed.
@@ -84,7 +86,7 @@ func Open(dir string, options Options) (*Store, error) {
 	}
 	s := &Store{
 		dir: dir, options: options, cache: core.NewCache(options.CacheSize), lock: lock,
-		files: newFilePool(), libraries: map[string]openLibrary{},
+		files: newFilePool(), libraries: map[string]openLibrary{}, replicas: replica.NewSet(dir, options.ReadOnly),
 	}
 	s.trash = &trash{dir: dir, warn: s.warn, closed: options.ReadOnly}
 	s.trash.expire()
@@ -136,7 +138,12 @@ func about(name string, err error) error {
 }
 
 // Names returns the names of the libraries, in order.
-func (s *Store) Names() ([]string, error) { return namesIn(s.dir) }
+func (s *Store) Names() ([]string, error) {
+	names, err := namesIn(s.dir)
+	names = append(names, s.replicas.FollowedNames()...)
+	slices.Sort(names)
+	return slices.Compact(names), err
+}
 
 // Peek returns the names of the libraries in the store at dir, and of the deleted ones,
 // whoever owns it. It leaves out what it cannot read.
@@ -174,6 +181,9 @@ func (s *Store) Library(name string) (*core.Library, error) {
 }
 
 func (s *Store) library(name string) (*core.Library, error) {
+	if lib := s.replicas.Followed(name); lib != nil {
+		return lib, nil
+	}
 	if open, ok := s.libraries[name]; ok {
 		if open.file == nil || !open.file.isReplaced() {
 			return open.Library, nil
@@ -206,6 +216,7 @@ func (s *Store) library(name string) (*core.Library, error) {
 		return nil, errors.Join(err, device.Close())
 	}
 	s.libraries[name] = openLibrary{lib, file}
+	s.replicas.Opened(name, s.forReplica(name, s.libraries[name]), s.exists)
 	return lib, nil
 }
 
@@ -276,7 +287,7 @@ func (s *Store) Rename(from, to string) error {
 		s.libraries[to] = open
 		delete(s.libraries, from)
 	}
-	return nil
+	return about(to, s.replicas.Renamed(from, to))
 }
 
 // writable returns why the library name cannot be made or removed, or nil.
@@ -286,6 +297,8 @@ func (s *Store) writable(name string) error {
 		return fs.ErrClosed
 	case s.options.ReadOnly:
 		return core.ErrReadOnly
+	case s.replicas.Followed(name) != nil:
+		return errFollows
 	}
 	return checkName(name)
 }

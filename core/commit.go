@@ -226,7 +226,7 @@ func (l *Library) commitIfShortOfSpace() error {
 // versions, oldest first.
 func (l *Library) WithRoom(fn func() error) error {
 	err := fn()
-	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errs.ErrLimit) || l.commit() != nil {
+	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errs.ErrLimit) || l.commitForRoom() != nil {
 		return err
 	}
 	for parts := int64(1); ; parts *= 2 {

@@ -218,7 +218,7 @@ func (m *Member) Reserve(off, n int64, extend bool) error {
 		return draft.Truncate(max(draft.Size(), off+n))
 	}
 	err := m.edit(func() error { return m.writer.Edit(reserve) })
-	if errors.Is(err, ErrNoSpace) && m.lib.commit() == nil {
+	if errors.Is(err, ErrNoSpace) && m.lib.commitForRoom() == nil {
 		err = m.edit(func() error { return m.writer.Edit(reserve) })
 	}
 	return err

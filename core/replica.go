@@ -36,6 +36,10 @@ type Replicator interface {
 	// Await is the last step of Sync and Update, and its error is theirs.
 	Await(commit int64) error
 
+	// Yield is called when the library is full. It releases the replicator's snapshots, and
+	// reports whether it had any.
+	Yield() bool
+
 	// Close is called by [Library.Close] after the last commit, while snapshots still work.
 	Close() error
 }
@@ -67,6 +71,23 @@ func (l *Library) awaitReplica(err error) error {
 		return err
 	}
 	return l.withReplicator(func(r Replicator) error { return r.Await(l.status.lastCommit().Commit) })
+}
+
+// AwaitReplica is the last step of Sync by itself. Checkpoints, backouts, repairs and
+// compactions are on disk when they return, but leave this to their caller.
+func (l *Library) AwaitReplica() error { return l.awaitReplica(nil) }
+
+// commitForRoom is commit for a library that is full. An upload must not be what keeps it so.
+func (l *Library) commitForRoom() error {
+	if err := l.commit(); err != nil {
+		return err
+	}
+	return l.withReplicator(func(r Replicator) error {
+		if a := l.allocator(); a == nil || a.Usage(false).Waiting == 0 || !r.Yield() {
+			return nil
+		}
+		return l.commit()
+	})
 }
 
 // Snapshot returns the last commit on disk. The caller must release it.

@@ -30,6 +30,7 @@ func (r *recorder) Committed(s *core.Snapshot) {
 }
 
 func (r *recorder) Await(int64) error { return r.refusal }
+func (r *recorder) Yield() bool       { return false }
 func (r *recorder) Close() error      { return nil }
 
 func (r *recorder) replay(to *core.Replay) error {
@@ -64,7 +65,7 @@ func TestFollowerKeepsItsReadersOnTheirCommit(t *testing.T) {
 	must(lib.Update(func(tx *core.Tx) error {
 		dir, err := tx.Create(core.Root, "S", core.Info{Mode: fs.ModeDir | 0o755})
 		if err == nil {
-			member, err = tx.Create(dir.ID, "M.TMP", core.Info{Mode: 0o644})
+			member, err = tx.Create(dir.ID, "M.tmp", core.Info{Mode: 0o644})
 		}
 		return err
 	}))
@@ -79,7 +80,7 @@ func TestFollowerKeepsItsReadersOnTheirCommit(t *testing.T) {
 	follower, err := core.OpenFollower(device, new(blockdev.Memory), core.Options{Cache: core.NewCache(0)})
 	must(err)
 	wantRound := func(tx *core.Tx, round int) error {
-		if got, err := fs.ReadFile(tx.FS(), "S/M.TMP"); err != nil || string(got) != text(round) {
+		if got, err := fs.ReadFile(tx.FS(), "S/M.tmp"); err != nil || string(got) != text(round) {
 			t.Fatalf("want round %d, got %.10q, %v", round, got, err)
 		}
 		return nil

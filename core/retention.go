@@ -97,7 +97,7 @@ func (l *Library) evictVersions(parts int64) (dropped bool, err error) {
 		}
 		return block.UnlessDamage(err)
 	})
-	syncErr := l.commit() // What was dropped before an error is freed too.
+	syncErr := l.commitForRoom() // What was dropped before an error is freed too.
 	return dropped, cmp.Or(err, syncErr)
 }
 

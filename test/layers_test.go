@@ -22,7 +22,7 @@ var layers = []struct {
 	name     string
 	packages []string
 }{
-	{"tests and scripts", []string{"test", "scripts"}},
+	{"tests and scripts", []string{"test", "scripts", "internal/s3test"}},
 	{"entry", []string{"cmd/librfs"}},
 	{"front ends", []string{"fusefs", "libr", "internal/web"}},
 	{"operations", []string{"internal/ops", "internal/tree"}},

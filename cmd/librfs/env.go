@@ -75,7 +75,7 @@ func (e *env) withStore(a access, fn func(*catalog.Store) error) error {
 		return err
 	}
 	err = fn(store)
-	if closeErr := store.Close(); closeErr != nil {
+	if closeErr := errors.Join(e.finishReplicas(store), store.Close()); closeErr != nil {
 		if status := exitStatus(0); errors.As(err, &status) {
 			err = nil // Its status would hide the worse news.
 		}

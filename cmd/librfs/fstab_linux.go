@@ -82,7 +82,7 @@ func (m *fstabEntry) add(option string) (known bool) {
 	case key == "chain" && hasValue: // A comma would end the option.
 		m.flags = append(m.flags, "--chain="+strings.ReplaceAll(value, ":", ","))
 	case slices.Contains([]string{"allow_other", "log_json", "raw"}, option),
-		hasValue && slices.Contains([]string{"cache", "log", "log_level", "codepage"}, key):
+		hasValue && slices.Contains([]string{"cache", "log", "log_level", "codepage", "replica"}, key):
 		m.flags = append(m.flags, "--"+strings.ReplaceAll(key, "_", "-")+option[len(key):])
 	default:
 		return slices.Contains(idleOptions, key) || strings.HasPrefix(strings.ToLower(key), "x-")

@@ -109,7 +109,7 @@ works whether or not the store is mounted.`,
 		logCommand, diffCommand, revertCommand, purgeCommand,
 		checkoutCommand, checkinCommand, setCommand, showCommand, findCommand, copyCommand,
 		checkpointCommand, backoutCommand, imageCommand, journalCommand,
-		accumulateCommand, recoverCommand, compactCommand, traceCommand,
+		accumulateCommand, recoverCommand, replicateCommand, compactCommand, traceCommand,
 		librCommand, libsCommand, dapsCommand,
 	} {
 		root.AddCommand(command(e))

@@ -32,6 +32,7 @@ type mounter struct {
 	tape                             archiveFlags
 	logging                          logFlags
 	chains                           chainFlag
+	replicas                         replicaFlag
 	log                              zerolog.Logger
 	firstRefusal                     time.Time // when it first found the store mounted out of view
 }
@@ -46,6 +47,7 @@ the process gets SIGINT or SIGTERM. The store and DIR are made if they are missi
 At the top two levels mkdir defines libraries and sublibraries.`,
 		Example: `  librfs mount mnt
   librfs mount --archive file571.xmi mnt
+  librfs mount --replica PROD=s3://vault/prod mnt
   librfs mount --background --store /srv/libraries --cache 256M /mnt/libraries`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error { return m.run(args[0]) },
@@ -56,8 +58,9 @@ At the top two levels mkdir defines libraries and sublibraries.`,
 	flags.BoolVar(&m.allowOther, "allow-other", false, "let other users in, as far as modes and owners permit")
 	flags.Var(&m.cache, "cache", "memory for the buffers of all libraries together")
 	flags.Var(&m.chains, "chain", "serve the search chain `NAME=LIB.SUB,LIB.SUB` as .chains/NAME; may be repeated")
+	flags.Var(&m.replicas, "replica", "show `LIB=s3://BUCKET/PREFIX` too: a read-only library that follows the bucket; may be repeated")
 	m.logging.add(flags)
-	m.tape.add(command, "chain")
+	m.tape.add(command, "chain", "replica")
 	return command
 }
 
@@ -88,6 +91,9 @@ func (m *mounter) serveStore(dir string) error {
 	store, err := m.openStore(catalog.Options{ReadOnly: m.readOnly, CacheSize: int64(m.cache), Warn: warn}, m.alreadyMounted)
 	if err != nil {
 		return err
+	}
+	if err := m.startReplicas(store); err != nil {
+		return errors.Join(err, store.Close())
 	}
 	options := m.options()
 	if options.Chains, err = m.chains.open(store, m.log); err != nil {

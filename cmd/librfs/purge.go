@@ -109,5 +109,8 @@ func describeDestroyed(library string, result ops.Destroyed) []string {
 		lines = append(lines, "the journal in "+result.Journal+
 			" still holds whatever was saved while it was on, and so does any earlier image")
 	}
+	if result.Replica != "" {
+		lines = append(lines, "the replica in "+result.Replica+" still holds the data, until that expires there")
+	}
 	return lines
 }

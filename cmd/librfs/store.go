@@ -40,6 +40,9 @@ func (e *env) withLibrary(a access, arg string, fn func(name string, lib *core.L
 		if err != nil {
 			return err
 		}
-		return fn(p.Library, lib)
+		if err := fn(p.Library, lib); err != nil || a == reads {
+			return err
+		}
+		return p.Wrap(lib.AwaitReplica())
 	})
 }

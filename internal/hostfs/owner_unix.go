@@ -16,3 +16,12 @@ func OwnLikeFolder(path string) {
 		_ = os.Lchown(path, int(owner.Uid), int(owner.Gid))
 	}
 }
+
+// Inode returns the number of the file or link at path, or 0 if that is not known.
+func Inode(path string) uint64 {
+	var stat syscall.Stat_t
+	if syscall.Lstat(path, &stat) != nil {
+		return 0
+	}
+	return stat.Ino
+}

@@ -19,6 +19,7 @@ type Destroyed struct {
 	OpenReader  bool // a reader that is open kept some blocks from being overwritten
 	Checkpoints []HoldingCheckpoint
 	Journal     string // the folder of the library's journal, which holds every save
+	Replica     string // the address of its replica, which holds the recent ones
 }
 
 // HoldingCheckpoint is a checkpoint that has purged data, or may have.
@@ -56,7 +57,9 @@ func Destroy(
 		result.Journal = journal
 		return cmp.Or(listErr, err)
 	})
-	return result, p.Wrap(err)
+	replica, replicaErr := store.ReplicaStatus(p.Library)
+	result.Replica = replica.URL
+	return result, cmp.Or(p.Wrap(err), replicaErr)
 }
 
 // holdsPurged reports whether a checkpoint has a version, at or under top, that the

@@ -22,6 +22,9 @@ type Caller struct {
 
 	Width int // of the terminal, or 80
 	Color bool
+
+	// AWS is the caller's AWS_* variables, for a command that reaches S3. It holds keys.
+	AWS map[string]string
 }
 
 // File is an open file of the caller.

@@ -97,10 +97,11 @@ func (c *Client) Run(ctx context.Context, h host.Host, args []string) (int, erro
 	}
 	files := newFiles(h)
 	defer files.closeAll()
+	caller := h.Caller()
 	if c.foreign {
-		files.only = args
+		files.only, caller.AWS = args, nil
 	}
-	err := c.send(request{args, h.Caller()})
+	err := c.send(request{args, caller})
 	defer context.AfterFunc(ctx, func() {
 		_ = c.conn.SetDeadline(time.Now().Add(stopTime)) // Both fail only if it has ended.
 		_ = c.send(reply{Interrupt: true})
