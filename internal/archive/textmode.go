@@ -2,6 +2,7 @@ package archive
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -74,7 +75,6 @@ func lineEndsAdded(file *io.SectionReader) error {
 // lineEndsShrunk reports whether a damaged volume lacks a few bytes, and has hardly
 // any X'0D0A' left. Such faults are far apart, and the members between are sound.
 func lineEndsShrunk(v volume) bool {
-	const mostMissing = 32
 	sample := sampleOf(v.file)
 	// One may be left of X'0D0D0A'.
 	feeds := bytes.Count(sample, []byte("\n"))
@@ -85,17 +85,28 @@ func lineEndsShrunk(v volume) bool {
 		tail := sample[max(0, len(sample)-2*cards.Columns):]
 		return len(sample)%cards.Columns != 0 && bytes.Contains(tail, dataset.EBCDIC("INMR06"))
 	}
-	for blocks := aws.NewReader(bytes.NewReader(sample)); v.format == tapeFormat; {
-		b, err := blocks.Skip()
-		if err == nil {
-			continue
+	return v.format == tapeFormat && blockIsShort(sample)
+}
+
+// blockIsShort reports whether the first fault of a tape is that a block lacks a few
+// bytes, so that the header after it comes early.
+func blockIsShort(tape []byte) bool {
+	const mostMissing = 32
+	blocks := aws.NewReader(bytes.NewReader(tape))
+	var previous int64
+	b, err := blocks.Skip()
+	for ; err == nil; b, err = blocks.Skip() {
+		previous = b.Offset
+	}
+	if errors.Is(err, io.EOF) {
+		return false
+	}
+	length := b.Offset - previous - aws.HeaderSize
+	for at := max(0, b.Offset-mostMissing); at < b.Offset && at+aws.HeaderSize <= int64(len(tape)); at++ {
+		repeatsLength := int64(binary.LittleEndian.Uint16(tape[at+2:])) == length && tape[at+4] != 0 && tape[at+5] == 0
+		if repeatsLength || aws.Linked(bytes.NewReader(tape), at, int64(len(tape))) {
+			return true
 		}
-		for at := max(0, b.Offset-mostMissing); at < b.Offset && !errors.Is(err, io.EOF); at++ {
-			if aws.Linked(v.file, at, v.file.Size()) {
-				return true
-			}
-		}
-		break
 	}
 	return false
 }

@@ -16,7 +16,8 @@ type label []byte
 
 // labelKind returns the first four characters of a block, if it can be a label.
 func labelKind(block []byte) string {
-	if len(block) != labelSize {
+	const one, nine = 0xF1, 0xF9
+	if len(block) != labelSize || block[3] < one || block[3] > nine {
 		return ""
 	}
 	switch dataset.Text(block[:3]) {
