@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io/fs"
-	"path"
 	"strings"
 	"time"
 
@@ -65,25 +64,8 @@ func (l listedOrigin) summary(member bool) string {
 	return ""
 }
 
-// An originFinder finds what MVS knew of the files in one directory of a library. It
-// looks at members only in a directory that was imported, which spares all others.
-type originFinder struct {
-	dir      string
-	imported bool
-}
-
-func (f *originFinder) find(s source, name string, isDir bool) *archive.Origin {
-	if dir := path.Join(s.Library, path.Dir(name)); dir != f.dir {
-		f.dir, f.imported = dir, storedOrigin(s.fsys, path.Dir(name)) != nil
-	}
-	if !f.imported && !isDir {
-		return nil
-	}
-	return storedOrigin(s.fsys, name)
-}
-
 // storedOrigin returns nil also for an origin that cannot be read: a listing does
-// without it, and check and transmit tell of it.
+// without it, and transmit tells of it.
 func storedOrigin(fsys fs.FS, name string) *archive.Origin {
 	attrs, _ := tree.Attrs(fsys, name)
 	text, ok := attrs[ops.OriginAttr]

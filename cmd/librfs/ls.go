@@ -58,7 +58,6 @@ type lister struct {
 	long, json bool
 	problems   problems
 	out        *rows
-	origins    originFinder
 }
 
 // print runs fn, which adds the rows.
@@ -132,7 +131,7 @@ func (l *lister) row(s source, name, within string) error {
 		fmt.Fprintln(l.out, printable.String(name))
 		return nil
 	}
-	row, err := l.describe(s, name, within)
+	row, err := describeFile(s, name, within)
 	if err != nil {
 		return s.wrap(within, err)
 	}
@@ -147,7 +146,7 @@ func (l *lister) row(s source, name, within string) error {
 	return nil
 }
 
-func (l *lister) describe(s source, name, within string) (listed, error) {
+func describeFile(s source, name, within string) (listed, error) {
 	stat, err := fs.Lstat(s.fsys, within)
 	if err != nil {
 		return listed{}, err
@@ -158,7 +157,7 @@ func (l *lister) describe(s source, name, within string) (listed, error) {
 		return listed{}, err
 	}
 	if s.Library != "" {
-		details.Origin = l.origins.find(s, within, stat.IsDir())
+		details.Origin = storedOrigin(s.fsys, within)
 	}
 	info.Created, info.Lock = cmp.Or(details.Created, info.Created), cmp.Or(details.Lock, info.Lock)
 	row := listed{

@@ -74,6 +74,7 @@ func Transmit(
 type transmitter struct {
 	tx      *core.Tx
 	from    Path
+	within  string // the sublibrary, in tx
 	options TransmitOptions
 	zone    *time.Location
 	meter   meter
@@ -126,20 +127,19 @@ func (t *transmitter) open(tx *core.Tx) (dir core.Info, err error) {
 		}
 		within = inside
 	}
-	t.tx = tx
+	t.tx, t.within = tx, within
 	if dir, err = tx.Resolve(within); err != nil {
 		return dir, t.from.Wrap(err)
 	}
 	if !dir.IsDir() || dir.ID == core.Root {
 		return dir, fmt.Errorf("%s is not a sublibrary; name one, as in PROD/PAYROLL", t.from)
 	}
-	t.origin, err = originOf(tx, dir.ID)
+	t.origin, err = parseOrigin(tx.Attr(dir.ID, OriginAttr))
 	return dir, t.from.Wrap(err)
 }
 
-// originOf returns what MVS knew of a member or sublibrary, or nil.
-func originOf(tx *core.Tx, id core.ID) (*archive.Origin, error) {
-	text, err := tx.Attr(id, OriginAttr)
+// parseOrigin takes the result of reading [OriginAttr], and returns nil if there is none.
+func parseOrigin(text []byte, err error) (*archive.Origin, error) {
 	if errors.Is(err, core.ErrNoAttr) {
 		return nil, nil
 	}

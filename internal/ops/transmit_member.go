@@ -35,7 +35,14 @@ func (t *transmitter) describe(dir core.ID, name string) (m *outgoing, err error
 		return nil, err
 	}
 	m.info.Name = name // A hard link has several.
-	if m.origin, err = originOf(t.tx, m.info.ID); err != nil {
+	m.origin, err = parseOrigin(t.tx.Attr(m.info.ID, OriginAttr))
+	if err == nil && m.origin == nil && m.info.Mode.IsRegular() {
+		m.origin, err = parseOrigin(t.tx.EarlierAttr(path.Join(t.within, name), OriginAttr))
+		if m.origin != nil {
+			m.origin.Alias = false // The link that it was has been replaced.
+		}
+	}
+	if err != nil {
 		return nil, err
 	}
 	switch m.info.Mode.Type() {
