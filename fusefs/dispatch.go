@@ -20,7 +20,7 @@ func (s *Server) answer(req fuse.Request) {
 	}
 	if err := s.dispatch(req); err != nil {
 		errno := s.errno(req, err)
-		if errno == fuse.ESTALE {
+		if errno == fuse.Errno(syscall.ESTALE) {
 			s.noteStale(req.Hdr())
 		}
 		req.RespondError(errno)

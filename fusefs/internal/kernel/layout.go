@@ -14,6 +14,7 @@ const (
 	ioctlClone = 0x8004e500 // FUSE_DEV_IOC_CLONE
 )
 
+//nolint:unused // The test finds each field in the kernel's header by its name.
 type inHeader struct {
 	len, opcode    uint32
 	unique, nodeid uint64
@@ -27,6 +28,7 @@ type outHeader struct {
 	unique uint64
 }
 
+//nolint:unused // The test finds each field in the kernel's header by its name.
 type attr struct {
 	ino, size, blocks               uint64
 	atime, mtime, ctime             int64
@@ -70,11 +72,13 @@ type lseekIn struct {
 
 type lseekOut struct{ offset int64 }
 
+//nolint:unused // The test finds each field in the kernel's header by its name.
 type notifyInvalInodeOut struct {
 	ino      uint64
 	off, len int64
 }
 
+//nolint:unused // The test finds each field in the kernel's header by its name.
 type notifyInvalEntryOut struct {
 	parent  uint64
 	namelen uint32
