@@ -2,6 +2,8 @@ package chain
 
 import (
 	"fmt"
+	"slices"
+	"sort"
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/space"
@@ -12,7 +14,17 @@ import (
 type Reservation struct {
 	allocator *space.Allocator
 	quads     int64
-	from, to  int64 // the bytes that it was made for lie between these
+	margin    int64       // of the quads, those for the slots that are being written
+	ranges    []byteRange // that it was made for: in order, and with gaps between
+}
+
+type byteRange struct{ from, to int64 }
+
+// touching returns the bounds of those ranges that overlap or adjoin [from, to).
+func (r *Reservation) touching(from, to int64) (first, end int) {
+	first = sort.Search(len(r.ranges), func(i int) bool { return r.ranges[i].to >= from })
+	end = sort.Search(len(r.ranges), func(i int) bool { return r.ranges[i].from > to })
+	return first, end
 }
 
 // Release gives back what is left.
@@ -49,15 +61,20 @@ func (d *Draft) Reserve(from, to int64) error {
 		return ErrTooLarge
 	}
 	r := d.reserved
-	covered := max(0, min(to, r.to)-max(from, r.from))
+	first, end := r.touching(from, to)
+	covered, joined := int64(0), byteRange{from, to}
+	for _, old := range r.ranges[first:end] {
+		covered += min(to, old.to) - max(from, old.from)
+		joined = byteRange{min(joined.from, old.from), max(joined.to, old.to)}
+	}
 	if covered == to-from {
 		return nil
 	}
 	const quadsPerSlot = SlotSize/space.QuadBytes + 3 // with its control field and its share of the run map
 	quads := ((to-from-covered)*quadsPerSlot + SlotSize - 1) / SlotSize
-	if r.allocator == nil {
-		quads += 2 * quadsFor(int(min(to-from, SlotSize))) // for the slots that are being written
-	}
+	// A slot in memory starts at its boundary, wherever in it the write does.
+	margin := max(r.margin, 2*quadsFor(int(min(to-from+from%SlotSize, SlotSize))))
+	quads += margin - r.margin
 	// Asking first keeps a hopeless request from filling the host's disk on its way.
 	if available := d.allocator.Usage(true).Available / 4; quads > available {
 		return fmt.Errorf("%w for %d bytes", blockdev.ErrNoSpace, to-from)
@@ -65,10 +82,8 @@ func (d *Draft) Reserve(from, to int64) error {
 	if err := d.allocator.Promise(quads, false); err != nil {
 		return err
 	}
-	if r.allocator == nil {
-		r.allocator, r.from, r.to = d.allocator, from, to
-	}
+	r.allocator, r.margin = d.allocator, margin
 	r.quads += quads
-	r.from, r.to = min(r.from, from), max(r.to, to)
+	r.ranges = slices.Replace(r.ranges, first, end, joined)
 	return nil
 }

@@ -41,6 +41,27 @@ func TestReservedBytesFitAFullLibrary(t *testing.T) {
 	f.wantContents(f.commit(d), data)
 }
 
+func TestEveryRangeOfAReservationFits(t *testing.T) {
+	const k = 1 << 10
+	for name, ranges := range map[string][]byteRange{
+		"between two others":   {{0, 4 * k}, {9000 * k, 9004 * k}, {2048 * k, 6144 * k}},
+		"over two others":      {{100 * k, 200 * k}, {900 * k, 1000 * k}, {0, 2048 * k}},
+		"at the end of a slot": {{SlotSize - 4*k, SlotSize}},
+	} {
+		f := newFixture(t, 16<<20)
+		d := f.draft(Chain{Owner: owner})
+		for _, r := range ranges {
+			f.must(d.Reserve(r.from, r.to))
+		}
+		f.exhaust()
+		last := ranges[len(ranges)-1]
+		if n, err := d.WriteAt(noise(1, int(last.to-last.from)), last.from); err != nil {
+			t.Errorf("%s: wrote %d bytes, %v", name, n, err)
+		}
+		f.commit(d)
+	}
+}
+
 func TestAReservationTakesItsSpaceOnceAndGivesItBack(t *testing.T) {
 	f, r := newFixture(t, 8<<20), new(Reservation)
 	d := f.draft(Chain{Owner: owner})
