@@ -124,7 +124,8 @@ func TestChainListsEachNameOnce(t *testing.T) {
 	for i := range got {
 		got[i] = strings.TrimPrefix(got[i], "C/")
 	}
-	if slices.Sort(want); err != nil || !slices.Equal(got, want) {
+	slices.Sort(want)
+	if err != nil || !slices.Equal(got, want) {
 		t.Errorf("listed %d names of %d: %v", len(got), len(want), err)
 	}
 }

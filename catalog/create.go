@@ -154,7 +154,8 @@ func checkBlank(device blockdev.Device, path string) (int64, error) {
 			return 0, fmt.Errorf("%s holds data at byte %d. If that is a library, link it into the store as NAME%s; "+
 				"if it is of no use, erase it with blkdiscard --zeroout", path, at+int64(i), suffix)
 		}
-		if at += sample; at >= end && at < size-end {
+		at += sample
+		if at >= end && at < size-end {
 			at = min(at+size/samples/sample*sample, size-end)
 		}
 	}

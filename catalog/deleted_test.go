@@ -49,7 +49,8 @@ func wantSublibrary(t *testing.T, s *Store, name, sublibrary string) {
 	_, err = fs.Stat(lib.FS(), sublibrary)
 	wantErr(t, err, nil)
 	report, err := lib.Check(t.Context(), nil)
-	if wantErr(t, err, nil); !report.Sound() {
+	wantErr(t, err, nil)
+	if !report.Sound() {
 		t.Fatalf("%+v", report)
 	}
 }
@@ -161,7 +162,8 @@ func TestDestroyOverwritesFilesButNotWhatALinkLeadsTo(t *testing.T) {
 	for _, d := range all {
 		wantErr(t, s.Destroy(d), nil)
 		data, err := os.ReadFile(filepath.Join(elsewhere, d.Name))
-		if wantErr(t, err, nil); bytes.Contains(data, []byte("SECRET")) != (d.Link == target) {
+		wantErr(t, err, nil)
+		if bytes.Contains(data, []byte("SECRET")) != (d.Link == target) {
 			t.Errorf("%+v was treated as the other kind", d)
 		}
 	}

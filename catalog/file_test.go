@@ -31,7 +31,8 @@ func TestLibrariesShareFewDescriptors(t *testing.T) {
 		lib, err := s.Library(name)
 		wantErr(t, err, nil)
 		report, err := lib.Check(t.Context(), nil)
-		if wantErr(t, err, nil); !report.Sound() || report.Directories != 1 {
+		wantErr(t, err, nil)
+		if !report.Sound() || report.Directories != 1 {
 			t.Errorf("%s: %+v", name, report)
 		}
 	}

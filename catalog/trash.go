@@ -283,7 +283,8 @@ func (t *trash) makeRoom(needed int64) bool {
 	}
 	for _, d := range expendable {
 		if t.drop(d) {
-			t.warn(d.Name, fmt.Errorf("the one deleted at %s is gone for good before its time, because the host disk is full",
+			t.warn(d.Name, fmt.Errorf("the one deleted at %s is gone for good before its time, "+
+				"because the host disk is full",
 				d.Time.Local().Format(time.DateTime)))
 			_ = hostfs.SyncFolder(t.dir) // Some hosts reuse the space only after this.
 			return true

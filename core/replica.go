@@ -105,9 +105,7 @@ func (l *Library) Freeze(why error) {
 	if why != nil {
 		why = fmt.Errorf("the library is %w: %w", ErrReadOnly, why)
 	}
-	l.status.mu.Lock()
-	defer l.status.mu.Unlock()
-	l.status.frozen = why
+	l.status.setFrozen(why)
 }
 
 // Follower is a read-only library that is moved along by the records of another.

@@ -172,6 +172,12 @@ func (s *status) refused() error {
 	return s.refusal
 }
 
+func (s *status) setFrozen(why error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.frozen = why
+}
+
 func (s *status) setCommitErr(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -16,7 +16,9 @@ import (
 // add runs fn, which makes an entry in the directory that the request names, and
 // retains the result for the kernel. fn gets the caller as the owner, and the
 // group that a set-group-ID directory hands down.
-func (s *Server) add(r *fuse.Header, info core.Info, fn func(*core.Tx, core.ID, core.Info) (core.Info, error)) (member, fuse.LookupResponse, error) {
+func (s *Server) add(
+	r *fuse.Header, info core.Info, fn func(*core.Tx, core.ID, core.Info) (core.Info, error),
+) (member, fuse.LookupResponse, error) {
 	dir, err := s.member(r.Node)
 	if err != nil {
 		return member{}, fuse.LookupResponse{}, err

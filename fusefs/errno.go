@@ -14,7 +14,8 @@ import (
 	"github.com/librfs/librfs/internal/printable"
 )
 
-var errTopLevel = errors.New("the top of a mount holds only libraries; mkdir makes one, and members go in LIBRARY/SUBLIBRARY")
+var errTopLevel = errors.New("the top of a mount holds only libraries; mkdir makes one, " +
+	"and members go in LIBRARY/SUBLIBRARY")
 
 // errnos is tried in order. What an errno explains by itself is not logged.
 var errnos = []struct {

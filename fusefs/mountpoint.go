@@ -40,14 +40,16 @@ func Unmount(dir string, lazy bool) error {
 	case err == nil:
 		return nil
 	case bytes.Contains(output, []byte("resource busy")):
-		return fmt.Errorf("%s %w: close the files that are open in it and leave its directories (fuser -vm lists the processes), then try again", dir, ErrBusy)
+		return fmt.Errorf("%s %w: close the files that are open in it and leave its directories (fuser -vm lists "+
+			"the processes), then try again", dir, ErrBusy)
 	}
 	return fmt.Errorf("unmounting %s: %s: %w", dir, bytes.TrimSpace(output), err)
 }
 
 func findHelper() error {
 	if _, err := exec.LookPath(helper); err != nil {
-		return fmt.Errorf("%s is not installed; install the package fuse3 (on Debian: sudo apt-get install fuse3)", helper)
+		return fmt.Errorf("%s is not installed; install the package fuse3 (on Debian: sudo apt-get install fuse3)",
+			helper)
 	}
 	return nil
 }
@@ -59,9 +61,11 @@ func prepareMountPoint(dir, source string, allowOther bool) (string, error) {
 		return "", err
 	}
 	if m, err := Find(dir); err == nil && m.Stale() {
-		return "", fmt.Errorf("%s is a stale mount, left by a process that was killed; clear it with: librfs unmount %[1]s", m.Dir)
+		return "", fmt.Errorf("%s is a stale mount, left by a process that was killed; clear it with: "+
+			"librfs unmount %[1]s", m.Dir)
 	} else if err == nil {
-		return "", fmt.Errorf("%s already shows %s; use another directory, or first run: librfs unmount %[1]s", m.Dir, m.Source)
+		return "", fmt.Errorf("%s already shows %s; use another directory, or first run: librfs unmount %[1]s", m.Dir,
+			m.Source)
 	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", fmt.Errorf("making the mount point: %w", err)
@@ -79,7 +83,8 @@ func checkHost(allowOther bool) error {
 	}
 	switch file, err := os.OpenFile(device, os.O_RDWR, 0); {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENODEV):
-		return fmt.Errorf("%s is missing; load the kernel's module with sudo modprobe fuse, or start the container with --device %[1]s", device)
+		return fmt.Errorf("%s is missing; load the kernel's module with sudo modprobe fuse, "+
+			"or start the container with --device %[1]s", device)
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("%s is not open to this user; an administrator can allow it with chmod 666 %[1]s", device)
 	case err == nil:
@@ -87,7 +92,9 @@ func checkHost(allowOther bool) error {
 	}
 	if allowOther && os.Getuid() != 0 {
 		const conf = "/etc/fuse.conf"
-		if text, err := os.ReadFile(conf); errors.Is(err, fs.ErrNotExist) || err == nil && !regexp.MustCompile(`(?m)^\s*user_allow_other\s*(#.*)?$`).Match(text) {
+		allows := regexp.MustCompile(`(?m)^\s*user_allow_other\s*(#.*)?$`)
+		text, err := os.ReadFile(conf)
+		if errors.Is(err, fs.ErrNotExist) || err == nil && !allows.Match(text) {
 			return fmt.Errorf("letting other users in needs the line user_allow_other in %s", conf)
 		}
 	}

@@ -111,7 +111,9 @@ func (r storeRoot) attr() (fuse.Attr, error) {
 		return fuse.Attr{}, err
 	}
 	t := folder.ModTime()
-	info := core.Info{Mode: fs.ModeDir | 0o755, UID: r.s.uid, GID: r.s.gid, Links: 1, Accessed: t, Modified: t, Changed: t}
+	info := core.Info{
+		Mode: fs.ModeDir | 0o755, UID: r.s.uid, GID: r.s.gid, Links: 1, Accessed: t, Modified: t, Changed: t,
+	}
 	return attrOf(info, uint64(fuse.RootID), libraryLifetime), nil
 }
 

@@ -118,7 +118,9 @@ func (s *Server) infoOf(stat fs.FileInfo) core.Info {
 		if t.IsZero() {
 			t = s.started
 		}
-		info = core.Info{UID: s.uid, GID: s.gid, Blocks: (stat.Size() + 1023) / 1024, Accessed: t, Modified: t, Changed: t}
+		info = core.Info{
+			UID: s.uid, GID: s.gid, Blocks: (stat.Size() + 1023) / 1024, Accessed: t, Modified: t, Changed: t,
+		}
 	}
 	info.Mode, info.Size, info.Links = stat.Mode(), stat.Size(), max(info.Links, 1)
 	return info

@@ -56,7 +56,8 @@ func (m member) xattr(name string) (value []byte, err error) {
 			return err
 		}
 		own, err := ownAttr(tx, info, name)
-		if value = []byte(own); err == nil && own == "" {
+		value = []byte(own)
+		if err == nil && own == "" {
 			value, err = tx.Attr(m.id, name)
 		}
 		return err

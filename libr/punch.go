@@ -92,7 +92,8 @@ func (s *step) punchMember(tx *core.Tx, info core.Info, format string) error {
 		return errors.New("its cards are binary, and lines of text cannot hold them: punch with --ebcdic")
 	case s.opts.PunchEBCDIC:
 		if own := r.Page(); own != s.page && !attrs.Binary { // a deck has one code page
-			s.printf("NOTE: %s has the code page %03d, and is punched in %03d", info.Name, own.Number(), s.page.Number())
+			s.printf("NOTE: %s has the code page %03d, and is punched in %03d", info.Name, own.Number(),
+				s.page.Number())
 		}
 		r.SetPage(s.page)
 		s.noteUntranslated(info.Name, tx, info, attrs)

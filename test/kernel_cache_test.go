@@ -117,7 +117,8 @@ func TestAbandonedRewriteIsUndoneWhenCloseReturns(t *testing.T) {
 		w.wantErrno(unix.Close(fd), unix.ENOSPC)
 		start := make([]byte, 10)
 		_, err = reader.ReadAt(start, 0)
-		if w.must(err); string(start) != old[:10] {
+		w.must(err)
+		if string(start) != old[:10] {
 			t.Fatalf("an open reader gets %q", start)
 		}
 		w.wantFile("mnt/SMALL/S/A", old)

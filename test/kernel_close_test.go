@@ -183,7 +183,8 @@ func TestMappedPagesKeepATimeSetAfterThem(t *testing.T) {
 		w.must(unix.Close(fd))
 		w.remount()
 		stat, err := os.Stat(w.path(name))
-		if w.must(err); stat.ModTime().Equal(when) == writesLater {
+		w.must(err)
+		if stat.ModTime().Equal(when) == writesLater {
 			t.Errorf("%s has the time %v", name, stat.ModTime())
 		}
 	}

@@ -27,7 +27,8 @@ func TestModesAndTimesReadBack(t *testing.T) {
 	w.must(unix.Access(w.path("mnt/L/S/RUN"), unix.X_OK))
 	w.wantOutput(`stat -c %a mnt/L/S/SHARED`, "1757\n")
 	var stat unix.Stat_t
-	if w.must(unix.Stat(w.path("mnt/L/S/TEXT"), &stat)); stat.Atim != times[0] || stat.Mtim != times[1] {
+	w.must(unix.Stat(w.path("mnt/L/S/TEXT"), &stat))
+	if stat.Atim != times[0] || stat.Mtim != times[1] {
 		t.Errorf("the times are %v and %v", stat.Atim, stat.Mtim)
 	}
 }
@@ -128,7 +129,8 @@ func (w *world) listFrom(fd int, offset int64) (names []string, offsets []int64)
 	w.must(err)
 	for buffer := make([]byte, 1000); ; {
 		n, err := unix.Getdents(fd, buffer)
-		if w.must(err); n == 0 {
+		w.must(err)
+		if n == 0 {
 			return names, offsets
 		}
 		for rest := buffer[:n]; len(rest) > 0; rest = rest[endian.NativeEndian.Uint16(rest[16:]):] {

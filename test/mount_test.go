@@ -75,7 +75,8 @@ func TestUseAfterUnlink(t *testing.T) {
 	w.must(unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED))
 	got, err := io.ReadAll(io.NewSectionReader(file, 0, 1<<30))
 	stat, statErr := file.Stat()
-	if w.must(errors.Join(err, statErr)); !bytes.Equal(got, data) || stat.Sys().(*syscall.Stat_t).Nlink != 0 {
+	w.must(errors.Join(err, statErr))
+	if !bytes.Equal(got, data) || stat.Sys().(*syscall.Stat_t).Nlink != 0 {
 		t.Errorf("read %d bytes, with %+v", len(got), stat.Sys())
 	}
 }

@@ -77,7 +77,8 @@ func (e *env) locateArguments(command *cobra.Command, args []string) error {
 		if store == "" {
 			store, namedBy = p.store, a.typed
 		} else if p.store != "" && !sameFolder(p.store, store) {
-			return fmt.Errorf("%s is in the store %s, and %s in %s; a command works on one, so use cp, or export and import",
+			return fmt.Errorf("%s is in the store %s, and %s in %s; a command works on one, so use cp, "+
+				"or export and import",
 				namedBy, store, a.typed, p.store)
 		}
 		previous = a

@@ -91,6 +91,7 @@ func (report checkResult) print(w io.Writer, name string) {
 	fmt.Fprintf(w, "%s %s: %s, %s and %s at commit %d\n", name, verdict, count(report.Members, "member", "members"),
 		count(report.Directories, "directory", "directories"), count(report.Blocks, "block", "blocks"), report.Commit)
 	if !report.Sound() && report.Repairs == nil {
-		fmt.Fprintf(w, "Copy its file for safety; then 'librfs check --repair %s' salvages all that is readable.\n", name)
+		fmt.Fprintf(w, "Copy its file for safety; then 'librfs check --repair %s' salvages all that is readable.\n",
+			name)
 	}
 }

@@ -27,7 +27,9 @@ lies on a blank block device instead, and the store keeps a link to it.`,
 				device = filepath.Join(e.Caller().Dir, device)
 			}
 			return e.withStore(writes, func(store *catalog.Store) error {
-				definition := catalog.Definition{Root: e.caller().NewDirectory(), MaxSize: int64(maxSize), Device: device}
+				definition := catalog.Definition{
+					Root: e.caller().NewDirectory(), MaxSize: int64(maxSize), Device: device,
+				}
 				_, err := store.Create(args[0], definition)
 				return err
 			})

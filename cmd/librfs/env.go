@@ -95,7 +95,8 @@ func (e *env) openStore(options catalog.Options, owned func(dir string) error) (
 	for tries := 1; ; tries++ {
 		store, err := catalog.Open(dir, options)
 		if errors.Is(err, fs.ErrNotExist) && options.ReadOnly {
-			return nil, fmt.Errorf("there is no store at %s; name another with --store, or start one with 'librfs create' or 'librfs mount'", dir)
+			return nil, fmt.Errorf("there is no store at %s; name another with --store, "+
+				"or start one with 'librfs create' or 'librfs mount'", dir)
 		} else if !errors.Is(err, catalog.ErrOwned) {
 			return store, err
 		} else if err := owned(dir); !errors.Is(err, errNoMount) {

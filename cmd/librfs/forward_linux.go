@@ -28,7 +28,8 @@ func dial(store string) (*remote.Client, error) {
 	// A read-only mount takes no commands, and shares the store with readers.
 	for _, m := range mountsOf(store) {
 		if m.ReadOnly && m.InView() && !m.Stale() {
-			return nil, fmt.Errorf("%s is mounted read-only at %s; to change it, first run: librfs unmount %[2]s", store, m.Dir)
+			return nil, fmt.Errorf("%s is mounted read-only at %s; to change it, first run: librfs unmount %[2]s",
+				store, m.Dir)
 		}
 	}
 	return nil, errNoMount

@@ -22,7 +22,8 @@ import (
 // helper returns what the program does under the names by which mount(8) and
 // umount(8) call it, or nil under any other.
 func (e *env) helper(program string) func() error {
-	run := map[string]func() error{"mount.fuse.librfs": e.mountHelper, "umount.fuse.librfs": e.umountHelper}[filepath.Base(program)]
+	helpers := map[string]func() error{"mount.fuse.librfs": e.mountHelper, "umount.fuse.librfs": e.umountHelper}
+	run := helpers[filepath.Base(program)]
 	if run != nil && os.Getenv("PATH") == "" { // They clear it for an ordinary user.
 		_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
 	}

@@ -18,7 +18,8 @@ type logFlags struct {
 }
 
 func (f *logFlags) add(flags *pflag.FlagSet) {
-	flags.StringVar(&f.file, "log", "", "append the log to `FILE` (default: standard error; in the background, mount.log in the store)")
+	flags.StringVar(&f.file, "log", "", "append the log to `FILE` (default: standard error; in the background, "+
+		"mount.log in the store)")
 	flags.StringVar(&f.level, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
 	flags.BoolVar(&f.json, "log-json", false, "log one JSON object a line")
 }

@@ -58,7 +58,8 @@ At the top two levels mkdir defines libraries and sublibraries.`,
 	flags.BoolVar(&m.allowOther, "allow-other", false, "let other users in, as far as modes and owners permit")
 	flags.Var(&m.cache, "cache", "memory for the buffers of all libraries together")
 	flags.Var(&m.chains, "chain", "serve the search chain `NAME=LIB.SUB,LIB.SUB` as .chains/NAME; may be repeated")
-	flags.Var(&m.replicas, "replica", "show `LIB=s3://BUCKET/PREFIX` too: a read-only library that follows the bucket; may be repeated")
+	flags.Var(&m.replicas, "replica", "show `LIB=s3://BUCKET/PREFIX` too: "+
+		"a read-only library that follows the bucket; may be repeated")
 	m.logging.add(flags)
 	m.tape.add(command, "chain", "replica")
 	return command
@@ -88,7 +89,8 @@ func (m *mounter) options() fusefs.Options {
 
 func (m *mounter) serveStore(dir string) error {
 	warn := func(err error) { m.log.Error().Msg(printable.String(err.Error())) }
-	store, err := m.openStore(catalog.Options{ReadOnly: m.readOnly, CacheSize: int64(m.cache), Warn: warn}, m.alreadyMounted)
+	store, err := m.openStore(catalog.Options{ReadOnly: m.readOnly, CacheSize: int64(m.cache), Warn: warn},
+		m.alreadyMounted)
 	if err != nil {
 		return err
 	}
@@ -126,7 +128,8 @@ func (m *mounter) alreadyMounted(store string) error {
 		}
 		defer client.Close()
 		if place, ok := placeOf(client); ok {
-			return fmt.Errorf("%s is already mounted at %s; use it there, or first run: librfs unmount %[2]s", store, place.Dir)
+			return fmt.Errorf("%s is already mounted at %s; use it there, or first run: librfs unmount %[2]s", store,
+				place.Dir)
 		}
 		// One that was only just unmounted is about to end.
 		if m.firstRefusal.IsZero() {
@@ -160,7 +163,8 @@ func (m *mounter) serve(server *fusefs.Server, source string) error {
 	}
 	if err := server.Unmount(); err != nil {
 		if errors.Is(err, fusefs.ErrBusy) {
-			m.log.Warn().Msg("the mount is busy; detaching it. Programs that still use it will get errors, and a member that one is rewriting keeps its old contents")
+			m.log.Warn().Msg("the mount is busy; detaching it. Programs that still use it will get errors, " +
+				"and a member that one is rewriting keeps its old contents")
 		}
 		if err := server.Detach(); err != nil {
 			m.log.Warn().Msg(printable.String(err.Error()))

@@ -101,7 +101,8 @@ func (l *locator) find(arg string, r role) (place, error) {
 		return asTyped, nil
 	}
 	if otherStore {
-		return place{}, fmt.Errorf("%s is in a mount of the store %s, not of %s; leave out --store", arg, inMount.store, l.usual)
+		return place{}, fmt.Errorf("%s is in a mount of the store %s, not of %s; leave out --store", arg,
+			inMount.store, l.usual)
 	}
 	if inMount.path == "" {
 		inMount.path = "/"

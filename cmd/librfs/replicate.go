@@ -190,13 +190,15 @@ func describeReplica(name string, s replica.Status) []string {
 	if s.RetainSeconds == 0 { // a follower
 		lines[2] = fmt.Sprintf("commit   %d", s.Commit)
 	} else {
-		lines = append(lines, fmt.Sprintf("sync     %t", s.Sync), "retain   "+formatAge(time.Duration(s.RetainSeconds)*time.Second))
+		lines = append(lines, fmt.Sprintf("sync     %t", s.Sync),
+			"retain   "+formatAge(time.Duration(s.RetainSeconds)*time.Second))
 	}
 	if s.Problem != "" {
 		lines = append(lines, "problem  "+s.Problem)
 	}
 	if s.State == replica.Fenced {
-		lines = append(lines, fmt.Sprintf("%s is read-only; --off lets it go its own way, and --take-over makes it the writer", name))
+		lines = append(lines, fmt.Sprintf("%s is read-only; --off lets it go its own way, "+
+			"and --take-over makes it the writer", name))
 	}
 	return lines
 }

@@ -31,7 +31,8 @@ func (e *env) unmount(dir string) error {
 		m, err := fusefs.Find(dir)
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
-			return fmt.Errorf("%s is not a librfs mount, or another mount covers it; 'findmnt -t fuse.librfs' lists them", dir)
+			return fmt.Errorf("%s is not a librfs mount, or another mount covers it; "+
+				"'findmnt -t fuse.librfs' lists them", dir)
 		case err != nil:
 			return err
 		case m.Stale():

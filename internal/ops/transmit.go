@@ -163,7 +163,8 @@ func (t *transmitter) dataSetName() (string, error) {
 	// The name only suggests one to RECEIVE, so it is made to fit.
 	var parts []string
 	for _, part := range strings.FieldsFunc(t.from.Library+"."+path.Base(t.from.Within), isNoNameRune) {
-		if part = strings.TrimLeft(strings.ToUpper(part), "0123456789"); part != "" {
+		part = strings.TrimLeft(strings.ToUpper(part), "0123456789")
+		if part != "" {
 			parts = append(parts, part[:min(len(part), len(pds.Name{}))])
 		}
 	}

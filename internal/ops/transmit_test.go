@@ -259,7 +259,8 @@ func TestTransmitRefuses(t *testing.T) {
 		{"L/S", "--lrecl", TransmitOptions{RECFM: "VB", LRECL: -1}},
 	} {
 		s, err := f.tryTransmit(c.from, c.options)
-		if f.refused(err, c.want); !slices.Equal(s.file, nil) {
+		f.refused(err, c.want)
+		if !slices.Equal(s.file, nil) {
 			t.Errorf("%v wrote a file", c)
 		}
 	}

@@ -7,15 +7,13 @@
 //
 // A member is in one of these stages:
 //
-//	        write            Flush
-//	Clean ────────> Written <─────> Flushed
-//	  ^              │  ^    write     │
-//	  │  write fails │  │ write again  │ Leave, fsync, rename, age
-//	  │  in a rewrite v  │             v    (from Written too)
-//	  ├───────────── Failed <─────── Queued
-//	  │  Flush or Leave:               │
-//	  │  the draft is abandoned        │ Publish
-//	  └────────────────────────────────┘
+//	         write                  close of any descriptor
+//	Clean ──────────> Written ─────────────────────────────> Flushed
+//	 ^ ^               │ ^ │  <──────────── write ──────────    │
+//	 │ │     a rewrite │ │ │                                    │
+//	 │ │         fails v │ └──────── last close, fsync, ────────┤
+//	 │ └── close ──── Failed              rename, age           v
+//	 └───────────────────────── published ─────────────────── Queued
 //
 // No commit is made without the drafts that are Queued.
 //

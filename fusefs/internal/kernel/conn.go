@@ -55,7 +55,8 @@ func Without(features fuse.InitFlags) fuse.MountOption {
 // so it need not tell Go's scheduler of the call.
 func (c *Conn) Pending() bool {
 	request, now := unix.PollFd{Fd: int32(c.fd), Events: unix.POLLIN}, unix.Timespec{}
-	n, _, _ := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&request)), 1, uintptr(unsafe.Pointer(&now)), 0, 0, 0)
+	n, _, _ := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&request)), 1, uintptr(unsafe.Pointer(&now)), 0,
+		0, 0)
 	return n != 0
 }
 

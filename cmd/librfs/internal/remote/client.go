@@ -118,7 +118,8 @@ func (c *Client) Run(ctx context.Context, h host.Host, args []string) (int, erro
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return 0, ErrNoAnswer
 	}
-	return 0, fmt.Errorf("the mount at %s ended before the command did; each transaction is either whole or undone", c.Dir)
+	return 0, fmt.Errorf("the mount at %s ended before the command did; each transaction is either whole or undone",
+		c.Dir)
 }
 
 // Expect returns a function to call after unmounting the mount. That waits until
@@ -134,7 +135,8 @@ func (c *Client) Expect() (func() (goesOn bool, err error), error) {
 		_ = c.send(reply{}) // The mount may have said its last word already.
 		var r reply
 		if c.decoder.Decode(&r) != nil {
-			return false, errors.New("the mount's process died before its last commit; the last few seconds of work may be lost")
+			return false, errors.New("the mount's process died before its last commit; " +
+				"the last few seconds of work may be lost")
 		}
 		return r.GoesOn, r.Err.err()
 	}, nil

@@ -51,7 +51,8 @@ func (f *files) do(c call) (r reply) {
 	var err error
 	switch {
 	case c.Op < opRead && !f.allowed(c.Name):
-		err = fmt.Errorf("%s: %w: another user's mount may use only the files on the command line", c.Name, fs.ErrPermission)
+		err = fmt.Errorf("%s: %w: another user's mount may use only the files on the command line", c.Name,
+			fs.ErrPermission)
 	case c.Op == opReadDir:
 		r.Names, err = f.host.ReadDir(c.Name)
 	case c.Op < opRead:

@@ -106,7 +106,8 @@ func (p *proxy) ReadTree(name string, step func(int) error) (host.TreeSource, er
 	}
 	if !errors.Is(err, io.EOF) {
 		if pathErr := new(fs.PathError); errors.As(err, &pathErr) {
-			err = fmt.Errorf("a mounted store needs room in %s for a copy of what is imported: %w", p.spoolDir, pathErr.Err)
+			err = fmt.Errorf("a mounted store needs room in %s for a copy of what is imported: %w", p.spoolDir,
+				pathErr.Err)
 		}
 		return nil, errors.Join(err, spool.Close())
 	}
