@@ -98,7 +98,7 @@ func TestKillWhileTheKernelDropsNames(t *testing.T) {
 		for searcher := range cap(ended) {
 			go func() {
 				defer func() { ended <- struct{}{} }()
-				for i := 0; unix.Access(w.path("mnt/L/S", fmt.Sprint(searcher, ".", i)), 0) == unix.ENOENT; i++ { //nolint:errorlint // It is bare.
+				for i := 0; unix.Access(w.path("mnt/L/S", fmt.Sprint(searcher, ".", i)), 0) == unix.ENOENT; i++ {
 					continue
 				}
 			}()

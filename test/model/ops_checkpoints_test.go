@@ -73,8 +73,19 @@ func (r *run) backout() {
 		}
 		r.writeAcrossBackout(f, before[f.node.id], byID(after)[f.node.id])
 	}
+	r.findMovedDirectories(lib, oldPaths)
 	if len(lib.checkpoints) > 3 {
 		r.deleteCheckpoint(undo)
+	}
+}
+
+// findMovedDirectories looks each up at its new place. If one is in use, the kernel cannot follow it there in
+// the middle of a rename, and fails that with ESTALE.
+func (r *run) findMovedDirectories(lib *library, oldPaths map[int]string) {
+	for path, n := range lib.root.all("") {
+		if old, existed := oldPaths[n.id]; existed && old != path && n.isDir() {
+			r.checkStat(n, r.succeed(r.observer, request{Call: "lstat", Path: "/" + lib.name + path}).Found)
+		}
 	}
 }
 
