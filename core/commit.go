@@ -84,8 +84,8 @@ func (l *Library) commitWith(last func() error) error {
 	return l.commitAll(last)
 }
 
-// commitAll commits until no deleted member is left to free. The caller is the
-// committer.
+// commitAll commits until no deleted member is left to free. last, unless it is nil,
+// is the final step of the first of those commits. The caller is the committer.
 func (l *Library) commitAll(last func() error) error {
 	queued := l.members.QueueLen() > 0
 	s, refusal := l.status.current(), l.status.refused()
@@ -133,7 +133,8 @@ func (l *Library) traceCommit(h *header.Header) {
 }
 
 // seal writes every block of the commit under way and starts the next. It
-// returns nil if nothing changed. After an error the work can be tried again.
+// returns nil if nothing changed. more says that deleted members are left for another
+// commit to free. After an error the work can be tried again.
 func (l *Library) seal(last func() error) (h *header.Header, more bool, err error) {
 	l.writer.Lock()
 	defer l.writer.Unlock()

@@ -26,6 +26,7 @@ func anyHandle(*memberHandle) bool { return true }
 
 func (l *library) owns(h *memberHandle) bool { return h.member.library == l }
 
+// opened reports whether h is a handle of m.
 func (m member) opened(h *memberHandle) bool { return h.member == m }
 
 func (s *Server) flush(r *fuse.FlushRequest) error {
@@ -96,8 +97,8 @@ func (s *Server) awaitReleases(pick func(*memberHandle) bool) {
 }
 
 // awaitCloses is awaitReleases, and takes in the releases that the kernel has yet to
-// hand over. It holds them back while too many are under way, and lets one go for
-// each that is answered. So a file is still open if the queue runs empty without its
+// hand over. The kernel holds them back while too many are under way, and lets one go
+// for each that is answered. So a file is still open if the queue runs empty without its
 // release, or if more requests go by than can have been ahead of it.
 func (s *Server) awaitCloses(pick func(*memberHandle) bool) {
 	const otherRequests = 4096
@@ -136,7 +137,7 @@ func (s *Server) fsync(r *fuse.FsyncRequest) (err error) {
 		h.member.awaitRewrites(h)
 		err = h.Sync()
 	default:
-		if m, notMember := s.member(r.Node); notMember == nil {
+		if m, memberErr := s.member(r.Node); memberErr == nil {
 			m.awaitRewrites(nil)
 			err = m.live.Sync()
 		} else {
@@ -151,7 +152,7 @@ func (s *Server) fsync(r *fuse.FsyncRequest) (err error) {
 }
 
 // awaitRewrites waits for the rewrites that were closed, other than that of own. A
-// sync takes in other drafts whether or not they were.
+// sync takes in other drafts whether or not they were closed.
 func (l *library) awaitRewrites(own *memberHandle) {
 	l.s.awaitCloses(func(h *memberHandle) bool {
 		return h != own && l.owns(h) && (h.releasing.Load() || l.live.MayBeClosed(h.Member))

@@ -31,7 +31,7 @@ type opener struct {
 	uid    uint32
 	thread uint32
 	write  bool
-	mayMap bool // for writing, which takes the right to read too
+	mayMap bool // it could be mapped for writing, which needs O_RDWR
 	made   bool // by this very request
 }
 
@@ -65,7 +65,7 @@ func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
 		answer.Flags &^= fuse.OpenKeepCache
 	}
 	if !by.write {
-		answer.Flags |= openNoFlush // It has nothing to tell a reader.
+		answer.Flags |= openNoFlush // A FLUSH would have no error to report to a reader.
 	}
 	return answer, nil
 }
@@ -128,7 +128,9 @@ func (s *Server) write(r *fuse.WriteRequest) (err error) {
 	}
 	misplaced := at != r.Offset
 	r.Respond(&fuse.WriteResponse{Size: n})
-	if misplaced { // in the kernel's pages, one of which was locked until the reply
+	// The kernel has put the bytes in the wrong pages. Dropping those has to follow the
+	// reply, since one of them is locked until then.
+	if misplaced {
 		h.member.invalidate(core.Change{ID: h.member.id, Contents: true})
 	}
 	return nil

@@ -40,7 +40,8 @@ type memberHandle struct {
 
 func (h *memberHandle) release() error {
 	defer h.released.Store(true)
-	// As a FLUSH would, this waits before it finishes the save. Readers of versions wait for finished saves.
+	// As a FLUSH would, this waits for long work, such as an import, before it finishes
+	// the save. Readers of versions wait for finished saves.
 	if live := h.member.live; h.latePages.Load() && !live.AwaitOthers(patience) {
 		h.heldUp.Store(true)
 		live.AwaitOthers(math.MaxInt64)

@@ -105,9 +105,11 @@ func (h *History) makeCurrent(tx *edit.Tx, v *record.Version) {
 	}
 }
 
-// RecordRewrite notes that the member old has new contents in place, those of d. A
-// save can span several such steps and makes one version: saving says that one is under
-// way, and the result whether one is now. whole says that it began by cutting the contents.
+// RecordRewrite notes that the member old has new contents in place, those of d. That
+// holds for a patch too; whole says that the draft began by cutting the contents.
+//
+// A save can span several such steps, and makes one version. saving says that an earlier
+// step of this save has made it already. The result is saving for the next step.
 func RecordRewrite(tx *edit.Tx, old, d *record.Descriptor, saving, whole bool) bool {
 	if old.Size == 0 && tx.State.History.Root.IsZero() {
 		return true // as most saves of a new library are

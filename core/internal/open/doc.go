@@ -5,16 +5,8 @@
 // of the Member see at once. The library sees it only when it is published: a
 // transaction then points the member's descriptor at it, in one step.
 //
-// A member is in one of these stages:
-//
-//	         write                  close of any descriptor
-//	Clean ──────────> Written ─────────────────────────────> Flushed
-//	 ^ ^               │ ^ │  <──────────── write ──────────    │
-//	 │ │     a rewrite │ │ │                                    │
-//	 │ │         fails v │ └──────── last close, fsync, ────────┤
-//	 │ └── close ──── Failed              rename, age           v
-//	 └───────────────────────── published ─────────────────── Queued
-//
+// A save takes a member through the stages Clean, Written, Flushed and Queued, and
+// back to Clean; see [Stage]. docs/architecture.md has a diagram of all the moves.
 // No commit is made without the drafts that are Queued.
 //
 // A draft is a rewrite if it has cut off some of the old contents, and otherwise a

@@ -10,14 +10,14 @@ import (
 	"github.com/librfs/librfs/core/internal/record"
 )
 
-// Stage is how far a member's draft has got. The package's comment has the moves.
+// Stage is how far a member's draft has got.
 type Stage int
 
 // The stages.
 const (
 	Clean   Stage = iota // there is no draft
 	Written              // the draft is being written
-	Flushed              // a descriptor was closed after the last write; others may be open
+	Flushed              // a file descriptor was closed after the last write; others may be open
 	Queued               // the draft waits to be published
 	Failed               // a write failed, and the draft must not be published
 )

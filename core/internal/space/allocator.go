@@ -33,6 +33,8 @@ var ErrScattered = fmt.Errorf("%w in one piece", blockdev.ErrNoSpace)
 type Allocator struct {
 	device blockdev.Device
 
+	// mu guards all that follows. Drafts take blocks outside any transaction, so the
+	// writer's lock would not do. An unexported method needs mu held, unless it takes it.
 	mu       sync.Mutex
 	used     *Set
 	free     Set
