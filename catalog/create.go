@@ -82,7 +82,7 @@ func (s *Store) build(name, rawPath string, write func(blockdev.Device) (*core.L
 	if err != nil {
 		return nil, about(name, err)
 	}
-	temporary := filepath.Join(s.dir, unfinished+rand.Text())
+	temporary := s.temporaryPath()
 	defer os.Remove(temporary)
 	opened, err := newDevice(temporary, rawPath)
 	if err != nil {
@@ -118,6 +118,8 @@ func (s *Store) build(name, rawPath string, write func(blockdev.Device) (*core.L
 	}
 	return nil, about(name, err)
 }
+
+func (s *Store) temporaryPath() string { return filepath.Join(s.dir, unfinished+rand.Text()) }
 
 func newDevice(path, rawPath string) (*blockdev.File, error) {
 	if rawPath == "" {

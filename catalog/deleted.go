@@ -185,8 +185,33 @@ func (s *Store) Undelete(d Deleted) (displaced bool, err error) {
 		})
 	}
 	s.mu.Unlock()
+	hadJournal := present != nil && journalOf(present) != ""
 	s.closeRemoved(d.Name, present, keep)
+	if err == nil && hadJournal {
+		if lib, err := s.Library(d.Name); err == nil && journalOf(lib) == "" {
+			s.warn(d.Name, errors.New("it has no journal, unlike the one whose place it takes; 'librfs journal' starts one"))
+		}
+	}
 	return displaced, about(d.Name, err)
+}
+
+// journalOf returns the folder of a library's journal, or "" if it has none or is unreadable.
+func journalOf(lib *core.Library) (dir string) {
+	_ = lib.View(func(tx *core.Tx) (err error) {
+		dir, err = tx.Journal()
+		return err
+	})
+	return dir
+}
+
+// DeletedJournal returns the folder of a deleted library's journal, or "" if it has none
+// or cannot be read.
+func (s *Store) DeletedJournal(d Deleted) (dir string) {
+	_ = s.ReadDeleted(d, func(lib *core.Library) error {
+		dir = journalOf(lib)
+		return nil
+	})
+	return dir
 }
 
 // checkNotPresent refuses the file of a deleted library if someone has linked it, or the

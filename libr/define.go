@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 
+	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/selector"
@@ -91,13 +92,15 @@ func (s *step) defineLibraries(c *command.Command) error {
 		case !c.Yes("REPLACE"):
 			s.warnf(Warning, "library %s exists; REPLACE=YES would empty it", l.name)
 		default:
-			err = s.write(l.name, func(l opened) error {
-				s.printf("LIBRARY %s EMPTIED", l.name)
-				root, err := l.tx.Stat(core.Root)
-				if err != nil {
-					return err
-				}
-				return s.clear(l.tx, root, c.Yes("RESETLOCK"))
+			err = s.replacing(l, func() (emptied bool, err error) {
+				return true, s.write(l.name, func(l opened) error {
+					s.printf("LIBRARY %s EMPTIED", l.name)
+					root, err := l.tx.Stat(core.Root)
+					if err != nil {
+						return err
+					}
+					return s.clear(l.tx, root, c.Yes("RESETLOCK"))
+				})
 			})
 			if err == nil {
 				s.drop(place{library: l.name})
@@ -108,6 +111,31 @@ func (s *step) defineLibraries(c *command.Command) error {
 		}
 	}
 	return nil
+}
+
+// replacing runs fn, which may empty the library l. If it does, what l held stays in the
+// store as a deleted library.
+func (s *step) replacing(l *library, fn func() (emptied bool, err error)) error {
+	var root core.Info
+	err := s.view(l, func(tx *core.Tx) (err error) {
+		root, err = tx.Stat(core.Root)
+		return err
+	})
+	var copies []catalog.Deleted
+	if err == nil && root.Size > 0 {
+		copies, err = s.keepCopy(s.ctx, l)
+	}
+	if errors.Is(err, core.ErrNoSpace) || errors.Is(err, core.ErrDamaged) {
+		// Emptying a library is one way to mend either.
+		s.printf("NOTE: no copy is kept as a deleted library: %v", err)
+	} else if err != nil {
+		return err
+	}
+	emptied, err := fn()
+	if err != nil || !emptied {
+		s.dropCopies(copies...)
+	}
+	return err
 }
 
 func (s *step) delete(c *command.Command) error {

@@ -27,6 +27,7 @@ type libraries struct {
 	user           uint32
 	held           map[string]*library
 	unsynced       map[string]*core.Library
+	copies         []catalog.Deleted // that keepCopy has made of a library that is held
 }
 
 type library struct {
@@ -184,6 +185,10 @@ func (ls *libraries) release(keep bool) (err error) {
 			err = cmp.Or(err, ls.store.Remove(l.name))
 		}
 	}
+	if !keep {
+		ls.dropCopies(ls.copies...)
+	}
+	ls.copies = nil
 	if ls.dryRun && ls.held != nil {
 		<-dryRuns
 	}
@@ -226,6 +231,36 @@ func (ls *libraries) remove(ctx context.Context, l *library) error {
 		ls.held[l.name].deleted = true
 	}
 	return err
+}
+
+// keepCopy leaves a deleted library of what l is now, before a REPLACE empties it. It returns
+// none if there is nothing to keep.
+func (ls *libraries) keepCopy(ctx context.Context, l *library) ([]catalog.Deleted, error) {
+	if ls.dryRun || ls.readOnly || l.fresh || len(ls.copies) > 0 {
+		return nil, nil
+	}
+	// While the run holds the library, its last commit is from before the run's changes.
+	if ls.held[l.name] == nil {
+		if err := l.core.Sync(); err != nil {
+			return nil, fmt.Errorf("library %s: %w", l.name, err)
+		}
+	}
+	d, kept, err := ls.store.KeepCopy(ctx, l.name)
+	if !kept {
+		return nil, err
+	}
+	if ls.atomic {
+		ls.copies = append(ls.copies, d)
+	}
+	return []catalog.Deleted{d}, nil
+}
+
+// dropCopies takes back keepCopy, where the library was not emptied after all.
+func (ls *libraries) dropCopies(copies ...catalog.Deleted) {
+	for _, d := range copies {
+		_ = ls.store.Purge(d) // One that is left harms nothing, and expires.
+		ls.copies = slices.DeleteFunc(slices.Clone(ls.copies), func(other catalog.Deleted) bool { return other == d })
+	}
 }
 
 // empty removes all that dir holds.

@@ -125,7 +125,8 @@ func (r *restoreRun) restoreAll(plans []libraryPlan) error {
 }
 
 func (r *restoreRun) restoreInto(name string, plans []libraryPlan) error {
-	_, err := r.find(name)
+	target, err := r.find(name)
+	replaces := err == nil && r.c.Yes("REPLACE") && slices.ContainsFunc(plans, func(d libraryPlan) bool { return d.whole })
 	fresh := isMissing(err, libraryKind) && plans[0].define
 	if fresh {
 		if err := libraryKind.checkName(name); err != nil {
@@ -137,18 +138,28 @@ func (r *restoreRun) restoreInto(name string, plans []libraryPlan) error {
 		}
 	}
 	before := r.tapeWork
-	err = r.write(name, func(l opened) error {
-		r.tapeWork = before // this runs again if old versions must be dropped to make room
-		if fresh {
-			r.printf("LIBRARY %s DEFINED", name)
-		}
-		for _, d := range plans {
-			if err := r.restoreLibrary(l, d); err != nil {
-				return err
+	restore := func() (emptied bool, err error) {
+		err = r.write(name, func(l opened) error {
+			r.tapeWork = before // this runs again if old versions must be dropped to make room
+			emptied = false
+			if fresh {
+				r.printf("LIBRARY %s DEFINED", name)
 			}
-		}
-		return nil
-	})
+			for _, d := range plans {
+				restored, err := r.restoreLibrary(l, d)
+				if err != nil {
+					return err
+				}
+				emptied = emptied || restored
+			}
+			return nil
+		})
+		return emptied, err
+	}
+	if replaces {
+		return r.replacing(target, restore)
+	}
+	_, err = restore()
 	if err != nil && fresh {
 		return errors.Join(err, r.undefine(name))
 	}
@@ -170,31 +181,36 @@ func (r *restoreRun) undefine(name string) error {
 	if err != nil || root.Size > 0 {
 		return err
 	}
-	return r.remove(r.ctx, l)
+	if r.holding() {
+		return r.remove(r.ctx, l)
+	}
+	delete(r.unsynced, l.name)
+	return r.store.Discard(l.name)
 }
 
-func (r *restoreRun) restoreLibrary(l opened, d libraryPlan) error {
+// restoreLibrary reports whether it went ahead, or left the library as it was.
+func (r *restoreRun) restoreLibrary(l opened, d libraryPlan) (bool, error) {
 	if d.whole {
 		root, err := l.tx.Stat(core.Root)
 		if err != nil {
-			return err
+			return false, err
 		}
 		if ok, err := r.emptyTarget(l.tx, root, "library "+l.name, d.backup); !ok {
-			return err
+			return false, err
 		}
 	}
 	for _, p := range d.sublibraries {
 		sub, ok, err := r.sublibraryFor(l, p, d.backup)
 		if err != nil {
-			return err
+			return false, err
 		}
 		if ok {
 			if err := r.storeAll(sub, p); err != nil {
-				return err
+				return false, err
 			}
 		}
 	}
-	return nil
+	return true, nil
 }
 
 // emptyTarget empties a library or sublibrary that is restored as a whole, and

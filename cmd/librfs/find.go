@@ -36,6 +36,14 @@ type found struct {
 	Lock      string               `json:"lock,omitempty"`
 	Comment   string               `json:"comment,omitempty"`
 	Secondary []core.SecondaryName `json:"secondary,omitempty"`
+	Library   *foundLibrary        `json:"library,omitempty"` // if the row is a deleted library
+}
+
+// foundLibrary is what only a deleted library has.
+type foundLibrary struct {
+	Expires time.Time `json:"expires,omitzero"` // left out if it never does
+	Size    int64     `json:"size"`
+	Link    string    `json:"link,omitempty"`
 }
 
 func findCommand(e *env) *cobra.Command {
@@ -86,7 +94,7 @@ YYYY-MM-DD [HH:MM[:SS]], or an age such as 12h or 7d.`,
 	flags.StringVar(&f.createdUntil, "created-until", "", "created at or before `TIME`")
 	flags.Var((*size)(&f.query.MinSize), "min-size", "at least this large")
 	flags.Var(&f.maxSize, "max-size", "at most this large")
-	flags.BoolVar(&f.query.Deleted, "deleted", false, "search the deleted members instead")
+	flags.BoolVar(&f.query.Deleted, "deleted", false, "search the deleted members and libraries instead")
 	flags.BoolVarP(&f.long, "long", "l", false, "show details")
 	flags.BoolVar(&f.json, "json", false, "print a JSON array with all the details")
 	return command
@@ -105,8 +113,48 @@ func (f *finder) run(store *catalog.Store) error {
 			row := f.row(match)
 			return out.add(row, printable.String(f.line(row, match.Version)))
 		}
-		return ops.Find(f.ctx, store, f.query, list, problems.add)
+		if err := ops.Find(f.ctx, store, f.query, list, problems.add); err != nil || !f.query.Deleted {
+			return err
+		}
+		return f.listDeletedLibraries(store, out)
 	}))
+}
+
+// listDeletedLibraries adds a row for each deleted library that matches, and tells of those
+// that only hold something that does.
+func (f *finder) listDeletedLibraries(store *catalog.Store, out *rows) error {
+	matching, holding, err := ops.FindDeletedLibraries(f.ctx, store, f.query)
+	if err != nil {
+		return err
+	}
+	for _, d := range holding {
+		f.note("there are matches in %s", printable.String(f.describeDeleted(d)))
+	}
+	for _, d := range matching {
+		row := found{
+			Path: d.Name, Version: listedVersion{Size: d.Size, Saved: d.Time}, Modified: d.Time, Deleted: d.Time,
+			Library: &foundLibrary{Expires: d.Expires, Size: d.Size, Link: d.Link},
+		}
+		if !utf8.ValidString(row.Path) {
+			row.PathBytes = []byte(row.Path)
+		}
+		line := f.describeDeleted(d)
+		if f.long {
+			line = fmt.Sprintf("%-8s %10d  %s  %s", "-", d.Size, f.formatTime(d.Time), line)
+		}
+		if err := out.add(row, printable.String(line)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *env) describeDeleted(d catalog.Deleted) string {
+	kept := "forever"
+	if !d.Expires.IsZero() {
+		kept = "until " + e.formatTime(d.Expires)
+	}
+	return fmt.Sprintf("%s  [library deleted %s, kept %s]", d.Name, e.formatTime(d.Time), kept)
 }
 
 func (f *finder) row(match ops.Found) found {

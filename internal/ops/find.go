@@ -63,7 +63,7 @@ func Find(
 	}
 	if len(f.dirs) > 0 {
 		libraries = slices.DeleteFunc(libraries, func(name string) bool { return !f.dirs[0].Match(name) })
-		if len(libraries) == 0 {
+		if len(libraries) == 0 && (!query.Deleted || !anyDeleted(store, f.dirs[0])) {
 			return notFound("no library matches %s; 'librfs ls' lists them, "+
 				"and in MASK one character is ?, not /", f.dirs[0])
 		}
@@ -124,6 +124,10 @@ func (f *finder) search(store *catalog.Store, root Path) error {
 		f.unreadable(err)
 		return nil
 	}
+	return f.searchLibrary(lib, root)
+}
+
+func (f *finder) searchLibrary(lib *core.Library, root Path) error {
 	passOver := func(err error) error {
 		f.unreadable(root.Wrap(err))
 		return f.ctx.Err()
@@ -161,8 +165,7 @@ func (f *finder) visit(tx *core.Tx, p Path, h core.History, passOver func(error)
 		return nil
 	}
 	for _, v := range f.versionsOf(h) {
-		fits := v.Size >= f.MinSize && (f.MaxSize == nil || v.Size <= *f.MaxSize)
-		if !fits || !f.Modified.Contains(v.Modified) {
+		if !f.fits(v.Size) || !f.Modified.Contains(v.Modified) {
 			continue
 		}
 		if err := f.found(Found{Path: p, Version: v, History: h, Lock: info.Lock}); err != nil {
@@ -170,6 +173,10 @@ func (f *finder) visit(tx *core.Tx, p Path, h core.History, passOver func(error)
 		}
 	}
 	return nil
+}
+
+func (f *finder) fits(size int64) bool {
+	return size >= f.MinSize && (f.MaxSize == nil || size <= *f.MaxSize)
 }
 
 func (f *finder) matchesName(member string) bool {

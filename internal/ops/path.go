@@ -33,6 +33,9 @@ func (p Path) Open(store *catalog.Store) (*core.Library, error) {
 	}
 	lib, err := store.Library(p.Library)
 	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := store.LastDeleted(p.Library); err == nil {
+			return nil, notFound("the library %s is deleted; 'librfs revert %[1]s' brings it back", p.Library)
+		}
 		return nil, notFound("there is no library %s in %s; 'librfs ls' lists them, "+
 			"and a path is written LIBRARY/SUBLIBRARY/MEMBER.TYPE", p.Library, store.Dir())
 	}
