@@ -29,7 +29,8 @@ var layers = []struct {
 	{"store", []string{"catalog", "internal/replica"}},
 	{"engine", []string{"core"}},
 	{"devices and formats", []string{
-		"blockdev", "tape", "internal/archive", "internal/aws", "internal/cards", "internal/codepage", "internal/mvs",
+		"blockdev", "tape", "internal/archive", "internal/aws", "internal/cards", "internal/codepage",
+		"internal/filekind", "internal/mvs",
 	}},
 	{"helpers", []string{
 		"internal/bytesize", "internal/hostfs", "internal/linediff", "internal/mask", "internal/printable",

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/filekind"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -18,7 +19,8 @@ func imageCommand(e *env) *cobra.Command {
 		Short: "Write a verified copy of a library, for recover",
 		Long: `Write an image copy of one commit of a library: every block in use, history and
 checkpoints included, each verified as it is read. Work may go on meanwhile. FILE
-is replaced only once the image is whole and on disk; - is standard output.
+is replaced only once the image is whole and on disk, and only if it is an earlier
+image or empty; - is standard output.
 'librfs recover' makes a library from it.`,
 		Example: `  librfs image PROD /backup/PROD.image
   librfs image PROD - | ssh vault 'cat > PROD.image'`,
@@ -56,7 +58,7 @@ func (e *env) image(lib *core.Library, name string) (core.Commit, error) {
 	if name == "-" {
 		return write(e.Stdout())
 	}
-	file, err := e.Create(name, 0o600)
+	file, err := e.Create(name, 0o600, filekind.Image)
 	if err != nil {
 		return core.Commit{}, err
 	}

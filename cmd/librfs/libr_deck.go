@@ -15,6 +15,7 @@ import (
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
 	"github.com/librfs/librfs/internal/codepage"
+	"github.com/librfs/librfs/internal/filekind"
 	"github.com/librfs/librfs/libr"
 )
 
@@ -129,7 +130,7 @@ func (e *env) punching(f *deckFlags, s streams, run func(streams) (int, error)) 
 		// Hiding Sync, which a pipe would refuse.
 		s.punch, s.list = struct{ io.Writer }{e.Stdout()}, e.Stderr()
 	default:
-		created, err := e.Create(f.punch, 0o666)
+		created, err := e.Create(f.punch, 0o666, filekind.Cards)
 		if err != nil {
 			return fmt.Errorf("--punch: %w", err)
 		}

@@ -1,14 +1,19 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log"
 	"os"
 	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
+
+	"github.com/librfs/librfs/cmd/librfs/internal/host"
+	"github.com/librfs/librfs/internal/filekind"
 )
 
 // logFlags say how a mount logs.
@@ -46,6 +51,11 @@ func (f *logFlags) open(e *env) (zerolog.Logger, error) {
 	return logger, nil
 }
 
+// openLog opens a file to append to. One that a crash has left with zeros in it is still a log.
 func openLog(name string) (*os.File, error) {
+	err := host.CheckKind(name, func(k filekind.Kind) bool { return !k.Marked() })
+	if err != nil && !errors.Is(err, fs.ErrPermission) { // A log need not be readable.
+		return nil, err
+	}
 	return os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 }

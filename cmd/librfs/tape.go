@@ -25,7 +25,8 @@ func (e *env) librTapes(bindings []string) (libr.Tapes, error) {
 		Open: func(name string, flag int) (tape.File, error) {
 			return e.OpenFile(name, flag)
 		},
-		Create: func(name string) (libr.NewTape, error) { return e.Create(name, 0o666) },
+		// BACKUP reads the file that it replaces, and refuses what is no tape.
+		Create: func(name string) (libr.NewTape, error) { return e.Create(name, 0o666, "") },
 		Remote: e.store != nil,
 		Progress: func(label string) (func(done, total int64), func()) {
 			bar := e.progress(label)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
+	"github.com/librfs/librfs/internal/filekind"
 	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
@@ -51,7 +52,7 @@ func (e *env) transmit(store *catalog.Store, from ops.Path, name string, options
 		if name == "-" {
 			return e.Stdout(), nil
 		}
-		file, err = e.Create(name, 0o666)
+		file, err = e.Create(name, 0o666, filekind.XMIT)
 		return file, err
 	}
 	if name == "-" && e.Caller().OutTerminal {

@@ -9,8 +9,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/filekind"
 )
 
 const chunkSize = 128 << 10
@@ -20,8 +22,13 @@ var (
 	zeros         [chunkSize]byte
 )
 
-// Exporter is a sink in a folder of the host. Each file appears whole, in place
-// of any that had its name. Owners are kept only when root exports.
+// guarded are the kinds of file that hold whole libraries. A member can be anything, so
+// other files are no sign of a slip.
+var guarded = []filekind.Kind{filekind.Library, filekind.Image, filekind.Tape, filekind.XMIT, filekind.Disk}
+
+// Exporter is a sink in a folder of the host. Each file appears whole, in place of any that
+// had its name, unless that holds libraries and the new one is of another kind.
+// Owners are kept only when root exports.
 type Exporter struct {
 	dirs      []*folder // the open folders, from the top down to the one being filled
 	items     []*Item   // the item of each of dirs but the first
@@ -111,7 +118,28 @@ func (x *Exporter) replace(dir *folder, item *Item, contents io.Reader) error {
 	if err := x.makeTemporary(dir, item, contents); err != nil {
 		return err
 	}
+	if old := kindOf(dir, item.Info.Name); slices.Contains(guarded, old) && kindOf(dir, x.temporary) != old {
+		return old.Refusal("it")
+	}
 	return dir.rename(x.temporary, item.Info.Name)
+}
+
+// kindOf returns the kind of a regular file. Anything else, or one that cannot be read,
+// counts as [filekind.Other].
+func kindOf(dir *folder, name string) filekind.Kind {
+	if stat, err := dir.Lstat(name); err != nil || !stat.Mode().IsRegular() {
+		return filekind.Other
+	}
+	file, err := dir.Open(name)
+	if err != nil {
+		return filekind.Other
+	}
+	defer file.Close()
+	kind, err := filekind.Of(file)
+	if err != nil {
+		return filekind.Other
+	}
+	return kind
 }
 
 // makeTemporary makes an item under the temporary name.

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/internal/hostfs"
@@ -20,6 +21,10 @@ func claim(dir string, uuid [16]byte, library string) error {
 	noted, err := notedWriter(dir)
 	if noted == library || err != nil {
 		return err
+	}
+	if strings.Trim(noted, "\x00") != "" && !filepath.IsAbs(noted) {
+		return fmt.Errorf("%s is in the way of the journal's own file of that name; use a folder of its own",
+			filepath.Join(dir, writerName))
 	}
 	if isOriginal(noted, uuid, library) {
 		return fmt.Errorf("%s is the journal of %s, of which this is a copy", dir, noted)

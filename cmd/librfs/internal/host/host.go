@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 
+	"github.com/librfs/librfs/internal/filekind"
 	"github.com/librfs/librfs/internal/tree"
 )
 
@@ -66,9 +67,9 @@ type Host interface {
 	// OpenFile is [os.OpenFile], with mode 0666 before the umask.
 	OpenFile(name string, flag int) (File, error)
 
-	// Create starts a file that will take the place of any called name, unless that
-	// is a library or a journal's segment. A new one gets mode, less the umask.
-	Create(name string, mode fs.FileMode) (NewFile, error)
+	// Create starts a file of a kind, which will take the place of any called name if
+	// [filekind.Kind.MayReplace] allows that. A new one gets mode, less the umask.
+	Create(name string, mode fs.FileMode, kind filekind.Kind) (NewFile, error)
 
 	// ReadDir returns the sorted names in a folder.
 	ReadDir(name string) ([]string, error)

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/librfs/librfs/internal/filekind"
 	"github.com/librfs/librfs/internal/hostfs"
 	"github.com/librfs/librfs/internal/tree"
 )
@@ -92,12 +93,13 @@ func (*Local) OpenFile(name string, flag int) (File, error) {
 
 // Create implements [Host]. The file keeps the mode of the one it replaces. A
 // device or a pipe is written directly.
-func (*Local) Create(name string, mode fs.FileMode) (NewFile, error) {
+func (*Local) Create(name string, mode fs.FileMode, kind filekind.Kind) (NewFile, error) {
+	if err := CheckKind(name, kind.MayReplace); err != nil {
+		return nil, err
+	}
 	stat, err := os.Stat(name)
 	switch {
 	case err != nil: // There is nothing to replace.
-	case holdsLibrary(name, stat.Mode()):
-		return nil, fmt.Errorf("%s holds a library or its journal, and is not overwritten; name another file", name)
 	case !stat.Mode().IsRegular():
 		file, err := os.OpenFile(name, os.O_WRONLY, 0)
 		if err != nil {
@@ -119,20 +121,25 @@ func (*Local) Create(name string, mode fs.FileMode) (NewFile, error) {
 	return &newFile{file, name}, nil
 }
 
-// holdsLibrary reports whether a file or block device starts with the mark of a
-// library or of a journal's segment.
-func holdsLibrary(name string, mode fs.FileMode) bool {
-	if mode.Type()&^fs.ModeDevice != 0 {
-		return false
+// CheckKind refuses a file or block device that is there, unless fits accepts its kind.
+func CheckKind(name string, fits func(filekind.Kind) bool) error {
+	stat, err := os.Stat(name)
+	if err != nil || stat.Mode().Type() != fs.ModeDevice && (!stat.Mode().IsRegular() || stat.Size() == 0) {
+		return nil //nolint:nilerr // There is nothing to lose, and opening it tells what is wrong.
 	}
+	var kind filekind.Kind
 	file, err := os.Open(name)
-	if err != nil {
-		return false
+	if err == nil {
+		defer file.Close()
+		kind, err = filekind.Of(file)
 	}
-	defer file.Close()
-	var mark [8]byte
-	_, _ = file.ReadAt(mark[:], 0) // What cannot be read matches neither.
-	return string(mark[:]) == "\x89LIBRFS\n" || string(mark[:]) == "\x89LIBRFSJ"
+	if err != nil {
+		return fmt.Errorf("%s is not overwritten, because there is no telling what it holds: %w", name, err)
+	}
+	if !fits(kind) {
+		return kind.Refusal(name)
+	}
+	return nil
 }
 
 // newFile is a [NewFile]. It is written under a temporary name beside its own.

@@ -37,7 +37,7 @@ func wantNames(t *testing.T, want ...string) {
 
 func create(t *testing.T, name, text string) NewFile {
 	t.Helper()
-	file, err := new(Local).Create(name, 0o666)
+	file, err := new(Local).Create(name, 0o666, "")
 	must(t, err)
 	_, err = io.WriteString(file, text)
 	must(t, err)
@@ -89,7 +89,7 @@ func TestCreateSparesLibrariesAndJournals(t *testing.T) {
 	for mark, spared := range map[string]bool{"\x89LIBRFS\n": true, "\x89LIBRFSJ": true, "\x89LIBRFSI": false} {
 		must(t, os.WriteFile("file", []byte(mark+"more"), 0o600))
 		for _, name := range []string{"file", "link"} {
-			file, err := new(Local).Create(name, 0o666)
+			file, err := new(Local).Create(name, 0o666, "")
 			if refused := err != nil; refused != spared {
 				t.Errorf("%s, which starts with %q: got %v", name, mark, err)
 			}
@@ -102,7 +102,7 @@ func TestCreateSparesLibrariesAndJournals(t *testing.T) {
 
 func TestCreateNamesTheFileAndNotItsTemporary(t *testing.T) {
 	name := filepath.Join(t.TempDir(), "missing", "out")
-	_, err := new(Local).Create(name, 0o666)
+	_, err := new(Local).Create(name, 0o666, "")
 	pathErr, ok := errors.AsType[*fs.PathError](err)
 	if !ok || pathErr.Path != name || !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("got %v", err)

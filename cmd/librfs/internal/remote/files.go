@@ -87,7 +87,7 @@ func (f *files) open(c call) (handle, error) {
 	case opOpen:
 		file, err = f.host.OpenFile(c.Name, int(c.N))
 	case opCreate:
-		file, err = f.host.Create(c.Name, fs.FileMode(c.N).Perm())
+		file, err = f.host.Create(c.Name, fs.FileMode(c.N).Perm(), c.Kind)
 	case opReadTree:
 		return f.readTree(c.Name)
 	default:

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
+	"github.com/librfs/librfs/internal/filekind"
 )
 
 const (
@@ -82,6 +83,7 @@ type call struct {
 	N      int64 // a length, flags, a whence or an exit status
 	Offset int64
 	Data   []byte
+	Kind   filekind.Kind // of a file to create
 }
 
 // reply answers a call, unless Interrupt is set.

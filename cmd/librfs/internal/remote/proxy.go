@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/librfs/librfs/cmd/librfs/internal/host"
+	"github.com/librfs/librfs/internal/filekind"
 	"github.com/librfs/librfs/internal/tree"
 )
 
@@ -66,18 +67,20 @@ func (p *proxy) Stdin() io.Reader    { return file{p, stdin} }
 func (p *proxy) Stdout() io.Writer   { return file{p, stdout} }
 func (p *proxy) Stderr() io.Writer   { return file{p, stderr} }
 
-func (p *proxy) open(op operation, name string, flag int) (host.NewFile, error) {
-	r, err := p.call(call{Op: op, Name: name, N: int64(flag)})
+func (p *proxy) open(c call) (host.NewFile, error) {
+	r, err := p.call(c)
 	if err != nil {
 		return nil, err
 	}
 	return file{p, int(r.N)}, nil
 }
 
-func (p *proxy) OpenFile(name string, flag int) (host.File, error) { return p.open(opOpen, name, flag) }
+func (p *proxy) OpenFile(name string, flag int) (host.File, error) {
+	return p.open(call{Op: opOpen, Name: name, N: int64(flag)})
+}
 
-func (p *proxy) Create(name string, mode fs.FileMode) (host.NewFile, error) {
-	return p.open(opCreate, name, int(mode))
+func (p *proxy) Create(name string, mode fs.FileMode, kind filekind.Kind) (host.NewFile, error) {
+	return p.open(call{Op: opCreate, Name: name, N: int64(mode), Kind: kind})
 }
 
 func (p *proxy) ReadDir(name string) ([]string, error) {
@@ -88,7 +91,7 @@ func (p *proxy) ReadDir(name string) ([]string, error) {
 // ReadTree first fetches the whole tree to a nameless file beside the libraries.
 // The transaction that follows then waits for no one.
 func (p *proxy) ReadTree(name string, step func(int) error) (host.TreeSource, error) {
-	stream, err := p.open(opReadTree, name, 0)
+	stream, err := p.open(call{Op: opReadTree, Name: name})
 	if err != nil {
 		return nil, err
 	}
@@ -121,7 +124,7 @@ func (t spooledTree) Scan(sink tree.Sink) error {
 }
 
 func (p *proxy) WriteTree(name string) (host.TreeSink, error) {
-	stream, err := p.open(opWriteTree, name, 0)
+	stream, err := p.open(call{Op: opWriteTree, Name: name})
 	if err != nil {
 		return nil, err
 	}

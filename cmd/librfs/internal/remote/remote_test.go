@@ -121,10 +121,10 @@ func TestFilesAreTheClients(t *testing.T) {
 		if _, err := h.OpenFile("missing", os.O_RDONLY); !errors.Is(err, fs.ErrNotExist) {
 			t.Errorf("a missing file gives %v", err)
 		}
-		if _, err := h.Create("abandoned", 0o600); err != nil {
+		if _, err := h.Create("abandoned", 0o600, ""); err != nil {
 			return err
 		}
-		file, err := h.Create("kept", 0o600)
+		file, err := h.Create("kept", 0o600, "")
 		if err != nil {
 			return err
 		}
