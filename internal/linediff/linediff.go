@@ -5,6 +5,7 @@
 package linediff
 
 import (
+	"context"
 	"slices"
 	"strings"
 
@@ -14,12 +15,21 @@ import (
 // anchor is where a line starts in each text.
 type anchor struct{ before, after int }
 
-// Unified returns the diff of two texts. context is at least 1: with none, udiff
+// Unified returns the diff of two texts. contextLines is at least 1: with none, udiff
 // writes hunks that patch refuses.
-func Unified(beforeLabel, afterLabel, before, after string, context int) (string, error) {
+func Unified(beforeLabel, afterLabel, before, after string, contextLines int) (string, error) {
+	edits, _ := Edits(context.Background(), before, after) // Only a context that ends fails it.
+	return udiff.ToUnified(beforeLabel, afterLabel, before, edits, contextLines)
+}
+
+// Edits returns the replacements of whole lines that make after of before, in order.
+func Edits(ctx context.Context, before, after string) ([]udiff.Edit, error) {
 	var edits []udiff.Edit
 	var from anchor
 	for _, to := range append(longestInOrder(anchors(before, after)), anchor{len(before), len(after)}) {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		if a, b := before[from.before:to.before], after[from.after:to.after]; a != b {
 			for _, edit := range udiff.Lines(a, b) {
 				edit.Start += from.before
@@ -29,7 +39,7 @@ func Unified(beforeLabel, afterLabel, before, after string, context int) (string
 		}
 		from = to
 	}
-	return udiff.ToUnified(beforeLabel, afterLabel, before, edits, context)
+	return edits, nil
 }
 
 // anchors returns the lines that each text has once, in the order of the first.
