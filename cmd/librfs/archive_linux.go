@@ -44,14 +44,17 @@ func (b borrower) Caller() host.Caller {
 	return caller
 }
 
-func (m *mounter) openArchive() (*archive.Archive, error) {
+func (m *mounter) openArchive(problems *sharedProblems) (*archive.Archive, error) {
 	e := *m.env
 	if inBackground() && os.Getenv(terminalVariable) != "" {
 		terminal := os.NewFile(lentTerminal, "terminal")
 		defer terminal.Close()
 		e.Host = borrower{e.Host, terminal}
 	}
-	return m.tape.open(&e, func(p *archive.Problem) { m.log.Warn().Msg(printable.String(p.Err.Error())) })
+	return m.tape.open(&e, func(p *archive.Problem) {
+		problems.add(p)
+		m.log.Warn().Msg(printable.String(p.Err.Error()))
+	})
 }
 
 func (m *mounter) serveTape(dir string) error {
@@ -59,7 +62,8 @@ func (m *mounter) serveTape(dir string) error {
 	if err != nil {
 		return err
 	}
-	a, err := m.openArchive()
+	var problems sharedProblems
+	a, err := m.openArchive(&problems)
 	if err != nil {
 		return err
 	}
@@ -68,5 +72,6 @@ func (m *mounter) serveTape(dir string) error {
 	if err != nil {
 		return err
 	}
+	m.site.pages = m.archivePages(a, m.tape.files[0], &problems)
 	return m.serve(server, source)
 }

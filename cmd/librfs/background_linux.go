@@ -14,7 +14,8 @@ import (
 )
 
 // A mount in the background is a second run of the same command line. Its
-// standard error is a pipe to the first, until it writes readyMark there.
+// standard error is a pipe to the first, until it writes readyMark there,
+// and after that the URL of its web view if it has one.
 const (
 	backgroundVariable = "LIBRFS_IN_BACKGROUND"
 	readyMark          = "\x00"
@@ -48,8 +49,11 @@ func (m *mounter) startInBackground() error {
 		_ = child.Process.Signal(syscall.SIGTERM) // It may have ended already.
 		text = <-said
 	}
-	text, ready := bytes.CutSuffix(text, []byte(readyMark))
+	text, url, ready := bytes.Cut(text, []byte(readyMark))
 	if _, err := m.Stderr().Write(text); ready {
+		if len(url) > 0 {
+			err = errors.Join(err, m.say("%s", url))
+		}
 		return err
 	}
 	if err := child.Wait(); len(text) == 0 {
@@ -77,7 +81,7 @@ func (m *mounter) ready() error {
 		}
 	}
 	defer file.Close()
-	_, err = os.Stderr.WriteString(readyMark)
+	_, err = os.Stderr.WriteString(readyMark + m.site.url)
 	return errors.Join(err, unix.Dup3(int(file.Fd()), unix.Stderr, 0), os.Chdir("/"))
 }
 

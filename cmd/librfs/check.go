@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -34,7 +35,11 @@ No readable data is discarded. The status is that of a new check afterwards.`,
 				result, err := e.check(lib, repair)
 				if err != nil {
 					return fmt.Errorf("%s: %w", name, err)
-				} else if asJSON {
+				}
+				if e.store != nil {
+					_ = ops.RecordCheck(e.store, name, result.Report) // Only the web view would miss it.
+				}
+				if asJSON {
 					err = e.printJSON(result)
 				} else {
 					err = e.print(func(w io.Writer) error { result.print(w, printable.String(name)); return nil })

@@ -111,8 +111,15 @@ func (e *env) forward(store string) error {
 	})
 }
 
-// forwarded returns the mount's side of forward.
-func forwarded(store *catalog.Store, server *fusefs.Server, log zerolog.Logger) remote.Command {
+// kernelSide is what a command needs of the [fusefs.Server] that it runs beside.
+type kernelSide interface {
+	Trace(func(request string))
+	Settle()
+	Refresh()
+}
+
+// forwarded returns the owner's side of forward.
+func forwarded(store *catalog.Store, server kernelSide, log zerolog.Logger) remote.Command {
 	port := &tracePort{requests: server.Trace}
 	return func(ctx context.Context, h host.Host, args []string) (status int) {
 		e := &env{ctx: ctx, Host: h, args: args, store: store, port: port}

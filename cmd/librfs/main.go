@@ -115,7 +115,9 @@ works whether or not the store is mounted.`,
 		root.AddCommand(command(e))
 	}
 	if e.store == nil { // A mount does not run these for its clients.
-		root.AddCommand(mountCommands(e)...)
+		root.AddCommand(append(mountCommands(e), serveCommand(e))...)
+	} else {
+		root.AddCommand(answerCommand(e))
 	}
 	describeSelf(e, root)
 	for _, command := range root.Commands() {

@@ -33,6 +33,7 @@ type mounter struct {
 	logging                          logFlags
 	chains                           chainFlag
 	replicas                         replicaFlag
+	site                             mountedSite
 	log                              zerolog.Logger
 	firstRefusal                     time.Time // when it first found the store mounted out of view
 }
@@ -61,6 +62,7 @@ At the top two levels mkdir defines libraries and sublibraries.`,
 	flags.Var(&m.replicas, "replica", "show `LIB=s3://BUCKET/PREFIX` too: "+
 		"a read-only library that follows the bucket; may be repeated")
 	m.logging.add(flags)
+	m.site.add(flags)
 	m.tape.add(command, "chain", "replica")
 	return command
 }
@@ -73,6 +75,9 @@ func (m *mounter) run(dir string) (err error) {
 		return m.startInBackground()
 	}
 	if m.log, err = m.logging.open(m.env); err != nil {
+		return err
+	}
+	if err := m.site.open(m.env); err != nil {
 		return err
 	}
 	// Losing the terminal, or the pipe that the log goes to, must not lose work.
@@ -105,6 +110,7 @@ func (m *mounter) serveStore(dir string) error {
 	if err != nil {
 		return errors.Join(err, store.Close())
 	}
+	m.site.showStore(m.env, store, server)
 	if m.readOnly {
 		return errors.Join(m.serve(server, store.Dir()), store.Close())
 	}
@@ -127,6 +133,9 @@ func (m *mounter) alreadyMounted(store string) error {
 			return err
 		}
 		defer client.Close()
+		if client.Dir == "" {
+			return m.askForStore(client)
+		}
 		if place, ok := placeOf(client); ok {
 			return fmt.Errorf("%s is already mounted at %s; use it there, or first run: librfs unmount %[2]s", store,
 				place.Dir)
@@ -154,6 +163,8 @@ func (m *mounter) serve(server *fusefs.Server, source string) error {
 		return errors.Join(err, server.Detach())
 	}
 	m.log.Info().Str("source", printable.String(source)).Str("at", printable.String(server.Dir())).Msg("mounted")
+	stopSite := m.site.start(m.env, m.log)
+	defer stopSite()
 	ended := make(chan error, 1)
 	go func() { ended <- server.Wait() }()
 	select {

@@ -90,6 +90,24 @@ func (n Node) child(name string) (Node, error) {
 	return n.describe()
 }
 
+// Version returns the current version of a member. Its number is 0 if there is no history,
+// or if that is damaged: the member can be read all the same.
+func (n Node) Version() core.Version {
+	version, _ := n.versionAndHold()
+	return version
+}
+
+func (n Node) versionAndHold() (core.Version, *core.Hold) {
+	if n.tx == nil || !n.Info.Mode.IsRegular() {
+		return core.Version{}, nil
+	}
+	h, err := n.tx.History(n.name)
+	if err != nil || len(h.Versions) == 0 {
+		return core.Version{}, nil
+	}
+	return newest(h), h.Hold
+}
+
 // Target returns where a symbolic link leads.
 func (n Node) Target() (string, error) {
 	target, err := fs.ReadLink(n.fsys, n.name)

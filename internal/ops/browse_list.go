@@ -115,12 +115,8 @@ func (n Node) row(mark Bookmark) Row {
 	case child.Info.IsDir() && n.tx == nil:
 		entries, err := fs.ReadDir(child.fsys, child.name)
 		row.Info.Size, row.Err = int64(len(entries)), child.wrap(err)
-	case child.Info.Mode.IsRegular() && n.tx != nil:
-		// A member whose history is damaged can still be listed and read.
-		if h, err := n.tx.History(child.name); err == nil && len(h.Versions) > 0 {
-			row.Version, row.Hold = newest(h), h.Hold
-		}
 	}
+	row.Version, row.Hold = child.versionAndHold()
 	return row
 }
 

@@ -26,7 +26,7 @@ var (
 
 // Client is a connection to a mount, good for one Run or Expect.
 type Client struct {
-	Dir    string // where the store was mounted
+	Dir    string // where the store was mounted; empty if its owner is librfs serve
 	Device string // the mount's number in the mount table, if it tells that
 	PID    int    // of its process
 
@@ -118,8 +118,11 @@ func (c *Client) Run(ctx context.Context, h host.Host, args []string) (int, erro
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return 0, ErrNoAnswer
 	}
-	return 0, fmt.Errorf("the mount at %s ended before the command did; each transaction is either whole or undone",
-		c.Dir)
+	owner := "the mount at " + c.Dir
+	if c.Dir == "" {
+		owner = "librfs serve, which had the store,"
+	}
+	return 0, fmt.Errorf("%s ended before the command did; each transaction is either whole or undone", owner)
 }
 
 // Expect returns a function to call after unmounting the mount. That waits until

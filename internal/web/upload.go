@@ -1,0 +1,105 @@
+package web
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"mime"
+	"mime/multipart"
+	"net/http"
+	"path"
+	"strings"
+
+	"github.com/librfs/librfs/internal/ops"
+)
+
+// The limits of one upload.
+const (
+	maxUploadBytes = 1 << 30
+	maxUploadFiles = 10_000
+)
+
+type uploadPage struct {
+	MaxBytes int64
+	MaxFiles int
+}
+
+func (r *request) uploadForm() error {
+	if !r.writable() {
+		return errReadOnly
+	}
+	if err := r.place.path().Changeable(); err != nil {
+		return err
+	}
+	return r.show("upload", "Upload to "+r.title(), uploadPage{maxUploadBytes, maxUploadFiles})
+}
+
+var errTooLarge = refuse(http.StatusRequestEntityTooLarge, "Nothing was stored: one upload takes at most %s in %s. "+
+	"Send them in parts, or use 'librfs import'.", formatSize(maxUploadBytes), count(maxUploadFiles, "file", "files"))
+
+// upload stores the files of a form. Its field "folder" is a path below the place.
+func (r *request) upload() error {
+	const formBytes = maxUploadFiles << 10 // for what a form has beside the files
+	if r.r.ContentLength > maxUploadBytes+formBytes {
+		return errTooLarge
+	}
+	if err := r.place.path().Changeable(); err != nil {
+		return err
+	}
+	r.r.Body = http.MaxBytesReader(nil, r.r.Body, maxUploadBytes+formBytes)
+	form, err := r.r.MultipartReader()
+	if err != nil {
+		return refuse(http.StatusBadRequest, "An upload is a form of the type multipart/form-data.")
+	}
+	files, err := ops.NewUpload(r.Source.Store)
+	if err != nil {
+		return err
+	}
+	defer files.Close()
+	folder, err := receive(form, files)
+	switch {
+	case errors.As(err, new(*http.MaxBytesError)):
+		return errTooLarge
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return refuse(http.StatusBadRequest, "Nothing was stored: the upload broke off.")
+	case err != nil:
+		return err
+	case files.Len() == 0:
+		return refuse(http.StatusBadRequest, "No file was chosen.")
+	}
+	to := ops.ParsePath(r.place.String() + path.Clean("/"+strings.ReplaceAll(folder, `\`, "/")))
+	saved, err := files.Save(r.ctx, r.Caller, to)
+	if err != nil {
+		return err
+	}
+	return r.redirect(placeOf(to).URL("browse", doneKey, fmt.Sprintf(doneUpload, saved.Added, saved.Replaced)))
+}
+
+func receive(form *multipart.Reader, files *ops.Upload) (folder string, err error) {
+	const maxFolder = 4096
+	for {
+		part, err := form.NextRawPart()
+		if err == io.EOF { //nolint:errorlint // A wrapped one means that the form broke off.
+			return folder, nil
+		}
+		if err != nil {
+			return "", errors.Join(err, io.ErrUnexpectedEOF)
+		}
+		// Part.FileName would drop the folders of a name.
+		_, parameters, _ := mime.ParseMediaType(part.Header.Get("Content-Disposition"))
+		switch name := parameters["filename"]; {
+		case name != "" && files.Len() == maxUploadFiles:
+			err = errTooLarge
+		case name != "":
+			// This is how browsers write a quotation mark in a name.
+			err = files.Add(strings.ReplaceAll(name, "%22", `"`), part)
+		case part.FormName() == "folder":
+			var text []byte
+			text, err = io.ReadAll(io.LimitReader(part, maxFolder))
+			folder = strings.TrimSpace(string(text))
+		}
+		if err != nil {
+			return "", err
+		}
+	}
+}
