@@ -17,8 +17,10 @@ const writeBehind = 4 << 20
 // File is a [Device] on a regular file or a raw block device. While it is open
 // for writing no other File can be opened on it.
 type File struct {
-	file *os.File
-	raw  bool
+	file     *os.File
+	raw      bool
+	readOnly bool
+	guard    *guard // nil until Guard
 
 	unsynced atomic.Int64 // bytes
 	writing  atomic.Bool
@@ -60,7 +62,7 @@ func open(path string, flag int, raw bool) (*File, error) {
 	if err := lock(file, flag != os.O_RDONLY); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), file.Close())
 	}
-	return &File{file: file, raw: raw}, nil
+	return &File{file: file, raw: raw, readOnly: flag == os.O_RDONLY}, nil
 }
 
 // Raw reports whether f is a block device, whose size is fixed.
@@ -71,6 +73,22 @@ func (f *File) ReadAt(p []byte, off int64) (int, error) { return f.file.ReadAt(p
 
 // WriteAt implements [Device].
 func (f *File) WriteAt(p []byte, off int64) (int, error) {
+	if f.guard == nil {
+		return f.write(p, off)
+	}
+	head := max(0, min(int64(len(p)), guardedSize-off))
+	err := f.guard.permit()
+	if err == nil && head > 0 {
+		err = f.guard.writeHead(p[:head], off)
+	}
+	if err != nil {
+		return 0, err
+	}
+	n, err := f.write(p[head:], off+head)
+	return int(head) + n, err
+}
+
+func (f *File) write(p []byte, off int64) (int, error) {
 	n, err := f.file.WriteAt(p, off)
 	// Writing out alongside leaves the next Sync less to wait for.
 	if f.unsynced.Add(int64(n)) > writeBehind && f.unsynced.Swap(0) > writeBehind && !f.writing.Swap(true) {
@@ -95,7 +113,13 @@ func (f *File) DropCache() error { return dropCache(f.file) }
 func (f *File) Stat() (fs.FileInfo, error) { return f.file.Stat() }
 
 // Close implements [Device].
-func (f *File) Close() error { return f.file.Close() }
+func (f *File) Close() error {
+	if f.guard == nil {
+		return f.file.Close()
+	}
+	// Nothing may be left in the host's cache to be written in another machine's time.
+	return errors.Join(syncData(f.file), f.guard.release(), f.file.Close())
+}
 
 // Size implements [Device].
 func (f *File) Size() (int64, error) { return f.file.Seek(0, io.SeekEnd) }

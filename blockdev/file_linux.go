@@ -1,7 +1,10 @@
 package blockdev
 
 import (
+	"bytes"
+	"crypto/rand"
 	"errors"
+	"fmt"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -26,6 +29,25 @@ func lock(file *os.File, exclusive bool) error {
 		return ErrInUse
 	}
 	return err
+}
+
+// openDirect opens a raw device once more, to bypass the host's cache. place is the same for
+// two files only if the host's lock keeps them apart.
+func openDirect(file *os.File, readOnly bool) (direct *os.File, place string, err error) {
+	var stat unix.Stat_t
+	if err := call(file, "fstat", func(fd int) error { return unix.Fstat(fd, &stat) }); err != nil {
+		return nil, "", err
+	}
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		boot = []byte(rand.Text())
+	}
+	flag := os.O_RDWR
+	if readOnly {
+		flag = os.O_RDONLY
+	}
+	direct, err = os.OpenFile(file.Name(), flag|unix.O_DIRECT, 0)
+	return direct, fmt.Sprintf("%.64s %d", bytes.TrimSpace(boot), stat.Rdev), err
 }
 
 func syncData(file *os.File) error { return call(file, "fdatasync", unix.Fdatasync) }

@@ -10,6 +10,8 @@ import (
 // lock does nothing: outside Linux only the store's lock keeps owners apart.
 func lock(*os.File, bool) error { return nil }
 
+func openDirect(*os.File, bool) (*os.File, string, error) { return nil, "", nil }
+
 func syncData(file *os.File) error { return file.Sync() }
 
 func startWriteOut(*os.File) {}

@@ -52,6 +52,9 @@ func (s *Store) Create(name string, def Definition) (*core.Library, error) {
 			} else if def.MaxSize == 0 || def.MaxSize > size {
 				def.MaxSize = min(size, core.MaxSize)
 			}
+			if err := device.(*blockdev.File).Guard(); err != nil { // See adopt.
+				return nil, err
+			}
 			s.trash.dropLinksTo(def.Device)
 		}
 		lib, err := core.Create(device, def.Root, s.libraryOptions(name))

@@ -208,7 +208,10 @@ func (s *Store) library(name string) (*core.Library, error) {
 	if err != nil {
 		return nil, err
 	}
-	lib, err := core.Open(device, options)
+	var lib *core.Library
+	if err = guard(opened); err == nil {
+		lib, err = core.Open(device, options)
+	}
 	if errors.Is(err, core.ErrNotLibrary) {
 		err = fmt.Errorf("%s is %w; move it out of the store, or put the library back from a copy", s.path(name), err)
 	}
@@ -218,6 +221,18 @@ func (s *Store) library(name string) (*core.Library, error) {
 	s.libraries[name] = openLibrary{lib, file}
 	s.replicas.Opened(name, s.forReplica(name, s.libraries[name]), s.exists)
 	return lib, nil
+}
+
+// guard keeps other machines off a raw device. That writes to it, so it must hold a library.
+func guard(device *blockdev.File) error {
+	if !device.Raw() {
+		return nil
+	}
+	// This library is only a look at the header. Closing it would close the device.
+	if _, err := core.Open(device, core.Options{ReadOnly: true}); err != nil {
+		return err
+	}
+	return device.Guard()
 }
 
 // adopt returns the device for a library on opened, which it takes over. A raw device
