@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs the tools that the tests drive, and runs the tests. Flags go to go test.
+# Installs the tools that the tests drive, and runs the tests. Flags go to need ceph-mon:ceph-mon ceph-osd:ceph-osd radosgw:radosgw
+go test.
 # The tests of other users, full disks and raw devices run only as root.
 set -euo pipefail
 cd "$(dirname "$0")/.."

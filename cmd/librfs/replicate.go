@@ -139,10 +139,12 @@ func (r *replication) control(control *replica.Control) (replica.Status, error) 
 		}
 	}
 	if r.wait || r.settings.URL != "" || r.settings.TakeOver {
-		if err := control.Wait(r.ctx); err != nil && sets {
+		err := control.Wait(r.ctx)
+		if err != nil && sets && !errors.Is(err, replica.ErrFenced) {
 			return replica.Status{}, fmt.Errorf("the replica is set up, but is not whole yet: %s; "+
 				"'librfs replicate LIB --wait' goes on with it", err.Error())
-		} else if err != nil {
+		}
+		if err != nil {
 			return replica.Status{}, err
 		}
 	}

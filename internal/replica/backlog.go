@@ -136,7 +136,8 @@ func (n *note) read(file *os.File, record []byte) error {
 func (b *backlog) write(n *note, writeRecord func(io.Writer) error) error {
 	head := make([]byte, 8, noteHeadSize+spanSize*len(n.spans))
 	for _, value := range []int64{
-		n.after.Commit, n.after.Time.UnixNano(), n.mark.Commit, n.mark.Time.UnixNano(), n.oldest.UnixNano(), int64(len(n.spans)),
+		n.after.Commit, n.after.Time.UnixNano(), n.mark.Commit, n.mark.Time.UnixNano(),
+		n.oldest.UnixNano(), int64(len(n.spans)),
 	} {
 		head = le.AppendUint64(head, uint64(value))
 	}

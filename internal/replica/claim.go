@@ -88,8 +88,8 @@ func (inv *inventory) mayClaim(ctx context.Context, library string, last core.Ma
 	}
 	previous, err := inv.lastState(ctx, seq)
 	if previous != nil && (&state{Sent: previous.last()}).isAhead(last) {
-		return fmt.Errorf("%s goes on to %s, which this library lacks; recover from it, or set that aside with --take-over",
-			at, describe(previous.last()))
+		return fmt.Errorf("%s goes on to %s, which this library lacks; "+
+			"recover from it, or set that aside with --take-over", at, describe(previous.last()))
 	}
 	return err
 }

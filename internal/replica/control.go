@@ -130,8 +130,10 @@ func (c *Control) attach(ctx context.Context, old *sender, st state, settings Se
 			return old.save()
 		}
 	}
-	fresh := state{Format: format, URL: st.URL, Service: b.Service, Sync: st.Sync, Retain: st.Retain, Library: st.Library}
-	fresh.Inode = c.lib.Inode
+	fresh := state{
+		Format: format, URL: st.URL, Service: b.Service, Sync: st.Sync, Retain: st.Retain,
+		Library: st.Library, Inode: c.lib.Inode,
+	}
 	settings.apply(&fresh)
 	return c.becomeWriter(ctx, b, fresh, settings.TakeOver)
 }
@@ -269,8 +271,7 @@ func (c *Control) Off(ctx context.Context) (Status, error) {
 	if s == nil {
 		return Status{State: Off}, c.set.forget(c.name)
 	}
-	s.update(func() { s.state.Sync = false })
-	_ = c.lib.Sync() // A library that cannot commit may end its replica too.
+	_ = c.lib.Sync() // A library that cannot commit, or cannot send, may end its replica too.
 	last, err := c.lastCommit()
 	if err != nil {
 		return Status{}, err

@@ -107,9 +107,12 @@ func decodeEntry(at bucket.Location, name string, seq int64, data []byte) (*entr
 }
 
 func (e *entry) wellFormed() bool {
-	previous := e.After.Commit
+	previous, most := e.After.Commit, int64(len(e.body))
+	if e.Upload != "" {
+		most = 2 * core.MaxSize
+	}
 	for _, r := range e.Records {
-		if r.Commit <= previous || r.Bytes <= 0 || r.Bytes > 2*core.MaxSize || e.Upload == "" && r.Bytes > int64(len(e.body)) {
+		if r.Commit <= previous || r.Bytes <= 0 || r.Bytes > most {
 			return false
 		}
 		previous = r.Commit
@@ -120,7 +123,8 @@ func (e *entry) wellFormed() bool {
 	case e.Kind == claimEntry || e.Kind == endEntry:
 		return len(e.Records) == 0 && e.Upload == ""
 	case e.Upload != "":
-		return (e.Kind == imageEntry || e.Kind == commitsEntry) && len(e.Records) == 1 && uploadName.MatchString(e.Upload)
+		return (e.Kind == imageEntry || e.Kind == commitsEntry) && len(e.Records) == 1 &&
+			uploadName.MatchString(e.Upload)
 	}
 	return e.Kind == commitsEntry && len(e.Records) > 0 && e.size() == int64(len(e.body))
 }

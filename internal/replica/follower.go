@@ -81,7 +81,8 @@ func startFollower(
 			resumed = false
 			_ = f.lib.Close() // It is about to be deleted.
 		} else if err != nil {
-			options.Warn(fmt.Errorf("it shows %s until the bucket can be read: %s", describe(f.state.Place.Mark), err.Error()))
+			options.Warn(fmt.Errorf("it shows %s until the bucket can be read: %s",
+				describe(f.state.Place.Mark), err.Error()))
 		}
 	}
 	if !resumed {
@@ -150,7 +151,8 @@ func (f *follower) build(ctx context.Context, url string, progress Progress) err
 			return f.cursor.build(ctx, f.options.Warn)
 		},
 		Progress: func(bytes int) {
-			if done += int64(bytes); progress != nil {
+			done += int64(bytes)
+			if progress != nil {
 				progress(done, 0)
 			}
 		},
@@ -198,7 +200,8 @@ func (f *follower) run(ctx context.Context, err error) {
 		case polls%listEvery == 0:
 			err = f.catchUp(ctx)
 		default:
-			if err = f.poll(ctx); isFaulty(err) {
+			err = f.poll(ctx)
+			if isFaulty(err) {
 				err = f.catchUp(ctx)
 			}
 		}
@@ -324,7 +327,8 @@ func (f *follower) advance(ctx context.Context, fn func() error) error {
 	var stopped error
 	err := f.lib.Advance(ctx, func(replay *core.Replay) error {
 		c.replay = replay
-		if stopped = fn(); c.torn || c.void {
+		stopped = fn()
+		if c.torn || c.void {
 			return stopped
 		}
 		return nil

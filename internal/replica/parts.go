@@ -138,7 +138,8 @@ func download(ctx context.Context, b *bucket.Bucket, e *entry, read func(io.Read
 func (r *partReader) Read(p []byte) (int, error) {
 	for len(r.rest) == 0 && r.err == nil {
 		var more bool
-		if r.rest, r.err, more = r.next(); !more {
+		r.rest, r.err, more = r.next()
+		if !more {
 			r.err = io.EOF
 		}
 	}

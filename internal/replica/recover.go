@@ -92,7 +92,8 @@ func (c *cursor) start(ctx context.Context, inv *inventory) (faults []error, err
 	for _, o := range slices.Backward(inv.images) {
 		image, err := getImage(ctx, c.bucket, o.first)
 		if err == nil && c.until.before(image.last().Commit, image.Since) {
-			tooLate = fmt.Errorf("the earliest that can be recovered from %s is %s", c.bucket.Location, describe(image.last()))
+			tooLate = fmt.Errorf("the earliest that can be recovered from %s is %s",
+				c.bucket.Location, describe(image.last()))
 			continue
 		}
 		if err == nil {

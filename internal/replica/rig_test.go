@@ -30,18 +30,23 @@ type rig struct {
 	*testing.T
 	server *s3test.Server
 	proxy  *s3test.Proxy
+	direct string // the way past the proxy
 	tuning tuning
 }
 
 func newRig(t *testing.T) *rig {
 	r := &rig{T: t, server: s3test.NewServer(t), tuning: defaultTuning}
-	r.proxy = s3test.NewProxy(t, r.server.URL)
-	for name, value := range s3test.Environment(r.proxy.URL) {
-		t.Setenv(name, value)
-	}
+	r.useService(r.server.URL)
 	r.server.PageSize.Store(7)
 	r.tuning.pace, r.tuning.poll, r.tuning.syncWait = 5*time.Millisecond, 5*time.Millisecond, 500*time.Millisecond
 	return r
+}
+
+func (r *rig) useService(url string) {
+	r.direct, r.proxy = url, s3test.NewProxy(r.T, url)
+	for name, value := range s3test.Environment(r.proxy.URL) {
+		r.Setenv(name, value)
+	}
 }
 
 func (r *rig) must(err error) {
@@ -254,7 +259,7 @@ func (r *rig) tryRecover(until Point) (*machine, error) {
 	m := r.emptyMachine()
 	device, err := blockdev.Create(m.path())
 	r.must(err)
-	source := Source{URL: testURL, Until: until, Warn: m.warn, Env: s3test.Environment(r.server.URL)}
+	source := Source{URL: testURL, Until: until, Warn: m.warn, Env: s3test.Environment(r.direct)}
 	fill := func(replay *core.Replay) error { return source.Fill(r.Context(), replay) }
 	if m.lib, err = core.Recover(r.Context(), device, core.Recovery{Fill: fill}, core.Options{}); err != nil {
 		return nil, errors.Join(err, device.Close())

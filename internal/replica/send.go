@@ -208,8 +208,8 @@ func entriesAfter(ctx context.Context, b *bucket.Bucket, st state) ([]object, er
 		return []object{{bucket.Object{Name: logName(st.Seq)}, st.Seq, st.Seq}}, nil
 	}
 	if isFaulty(err) {
-		return nil, fmt.Errorf("%s %w (%s); if that is the right service, 'librfs replicate LIB --take-over' starts afresh",
-			st.URL, errLost, err.Error())
+		return nil, fmt.Errorf("%s %w (%s); if that is the right service, "+
+			"'librfs replicate LIB --take-over' starts afresh", st.URL, errLost, err.Error())
 	}
 	return nil, err
 }

@@ -264,11 +264,15 @@ func (s *sender) endAttempt(err error) {
 		}
 		// The next attempt reads the settings anew, in case they were what was wrong.
 		s.failure, s.bucket = err, nil
+		if errors.Is(err, bucket.ErrBadKeys) {
+			s.env = nil // Borrowed keys must not outlast their validity, if the process has its own.
+		}
 		warn = !s.warned && s.state.Fenced == "" && time.Since(s.failing) >= s.tuning.syncWait
 		s.warned = s.warned || warn
 	})
 	if warn {
-		s.lib.Warn(fmt.Errorf("its replica is falling behind: %s; commits are kept here, and sent once that is mended", err.Error()))
+		s.lib.Warn(fmt.Errorf("its replica is falling behind: %s; "+
+			"commits are kept here, and sent once that is mended", err.Error()))
 	}
 }
 

@@ -75,8 +75,8 @@ func (s *Set) loadState(name string, lib *core.Library) (st state, err error) {
 		err = fmt.Errorf("%s was the replica of another library of this name", st.URL)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		err = fmt.Errorf("it is not replicated, because %s; 'librfs replicate LIB' with a bucket, or with --off, mends that",
-			err.Error())
+		err = fmt.Errorf("it is not replicated, because %s; "+
+			"'librfs replicate LIB' with a bucket, or with --off, mends that", err.Error())
 	}
 	return st, err
 }
@@ -204,10 +204,10 @@ func (s *Set) Renamed(from, to string) error {
 	return hostfs.SyncFolder(filepath.Dir(s.senderDir(to)))
 }
 
-func (s *Set) allSenders() []*sender {
+func (s *Set) allSenders() map[string]*sender {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.Collect(maps.Values(s.senders))
+	return maps.Clone(s.senders)
 }
 
 // Greet has each sender look once at its bucket, in the background, so that a writer which
@@ -222,8 +222,10 @@ func (s *Set) Greet() {
 // exit. It gives up on a link that is down. That is a warning, except for a synchronous replica.
 func (s *Set) Finish(ctx context.Context, progress Progress) error {
 	var errs []error
-	for _, one := range s.allSenders() {
-		errs = append(errs, one.finish(ctx, true, progress))
+	for name, one := range s.allSenders() {
+		if err := one.finish(ctx, true, progress); err != nil {
+			errs = append(errs, fmt.Errorf("library %s: %w", name, err))
+		}
 	}
 	return errors.Join(errs...)
 }

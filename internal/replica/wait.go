@@ -97,8 +97,9 @@ func (s *sender) finish(ctx context.Context, upkeep bool, progress Progress) err
 	s.giveUp(last)
 	st := s.currentState()
 	if st.Fenced == "" {
-		err = fmt.Errorf("its replica lacks %s: %s. That is safe on this disk, and is sent by the next mount or change, "+
-			"or by 'librfs replicate LIB --wait'", describeRange(st.Sent.Commit+1, last.Commit), err.Error())
+		err = fmt.Errorf("its replica lacks %s: %s. That is safe on this disk, "+
+			"and is sent by the next mount or change, or by 'librfs replicate LIB --wait'",
+			describeRange(st.Sent.Commit+1, last.Commit), err.Error())
 	}
 	if st.Sync {
 		return err

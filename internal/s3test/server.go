@@ -72,7 +72,8 @@ func (s *Server) Keys(prefix string) []string {
 }
 
 func (s *Server) keys(prefix string) []string {
-	keys := slices.DeleteFunc(slices.Collect(maps.Keys(s.objects)), func(key string) bool { return !strings.HasPrefix(key, prefix) })
+	keys := slices.Collect(maps.Keys(s.objects))
+	keys = slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(key, prefix) })
 	slices.Sort(keys)
 	return keys
 }

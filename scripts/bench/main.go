@@ -5,6 +5,7 @@
 //
 //	go run ./scripts/bench race  [-runs N] [SYSTEM...]   everyday work beside the peers
 //	go run ./scripts/bench scale [-runs N] [-members N]  cost and memory as a library grows
+//	go run ./scripts/bench replica [-runs N]             what a replica in Ceph adds to writes
 //
 // A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, or one of two other forms of librfs:
 // no-history, and with-modes, in which the kernel checks modes as it does for an
@@ -35,8 +36,8 @@ func must(err error) {
 
 func main() {
 	log.SetFlags(0)
-	if len(os.Args) < 2 || os.Args[1] != "race" && os.Args[1] != "scale" {
-		log.Fatal("usage: bench race|scale [FLAG...]")
+	if len(os.Args) < 2 || !slices.Contains([]string{"race", "scale", "replica"}, os.Args[1]) {
+		log.Fatal("usage: bench race|scale|replica [FLAG...]")
 	}
 	if err := run(os.Args[1], os.Args[2:]); err != nil {
 		log.Fatal(err)
@@ -63,9 +64,13 @@ func run(mode string, args []string) (err error) {
 	sh("CGO_ENABLED=0 go build -o %s/librfs github.com/librfs/librfs/cmd/librfs", scratch)
 	must(os.Setenv("PATH", scratch+":"+os.Getenv("PATH")))
 	must(os.Setenv("LIBRFS_STORE", filepath.Join(scratch, "store")))
+	cephScript, err := filepath.Abs("scripts/ceph.sh")
+	must(err)
 	must(os.Chdir(scratch))
 	if mode == "scale" {
 		scale(*runs, *members)
+	} else if mode == "replica" {
+		replicaCost(*runs, cephScript)
 	} else if flags.NArg() > 0 {
 		race(*runs, flags.Args())
 	} else {

@@ -43,6 +43,7 @@ var (
 	ErrDamaged  = errors.New("is damaged")
 	ErrTaken    = errors.New("exists already")
 	ErrNoBucket = errors.New("there is no such bucket")
+	ErrBadKeys  = errors.New("the keys are refused")
 	ErrNoKeys   = errors.New("there are no keys for S3")
 )
 
@@ -143,6 +144,9 @@ func (b *Bucket) List(ctx context.Context, folder, after string) (objects []Obje
 		if err != nil {
 			return nil, b.explain(ctx, "listing", folder, err)
 		}
+		if page.IsTruncated == nil { // Any page of XML or HTML would pass for an empty list.
+			return nil, fmt.Errorf("listing %s: the answer is not S3's; check AWS_ENDPOINT_URL", b.URL(folder))
+		}
 		for _, o := range page.Contents {
 			objects = append(objects, Object{
 				Name: strings.TrimPrefix(aws.ToString(o.Key), b.key("")), Size: aws.ToInt64(o.Size) - Overhead,
@@ -154,7 +158,7 @@ func (b *Bucket) List(ctx context.Context, folder, after string) (objects []Obje
 		}
 		// A listing that stopped short would pass for a replica that ends earlier.
 		if next := aws.ToString(page.NextContinuationToken); next == "" || next == aws.ToString(in.ContinuationToken) {
-			return nil, fmt.Errorf("listing %s: the service cut the list short, and gave no way to go on", b.URL(folder))
+			return nil, fmt.Errorf("listing %s: the service cut the list short", b.URL(folder))
 		}
 		in.ContinuationToken, in.StartAfter = page.NextContinuationToken, nil
 	}
@@ -204,6 +208,8 @@ func (b *Bucket) explain(ctx context.Context, doing, name string, err error) err
 		return b.Missing(name)
 	case status == http.StatusPreconditionFailed:
 		return fmt.Errorf("%s %w", object, ErrTaken)
+	case keyAdvice[code] != "":
+		return fmt.Errorf("%s %s: %w (%s); %s", doing, object, ErrBadKeys, code, keyAdvice[code])
 	case status >= http.StatusMultipleChoices:
 		return fmt.Errorf("%s %s: the service answered %d %.60s%s", doing, object, status, code, advice[code])
 	}
@@ -212,6 +218,9 @@ func (b *Bucket) explain(ctx context.Context, doing, name string, err error) err
 	} else if b.lacksKeys(ctx) {
 		return fmt.Errorf("%w: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put them in ~/.aws/credentials; "+
 			"AWS_EC2_METADATA_DISABLED=false allows an instance's role", ErrNoKeys)
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("%s %s: the connection broke", doing, object)
 	}
 	return fmt.Errorf("%s %s: %s", doing, object, err.Error())
 }
@@ -228,11 +237,15 @@ func (b *Bucket) lacksKeys(ctx context.Context) bool {
 	return err != nil
 }
 
+var keyAdvice = map[string]string{
+	"InvalidAccessKeyId":    "check AWS_ACCESS_KEY_ID and AWS_ENDPOINT_URL",
+	"SignatureDoesNotMatch": "check AWS_SECRET_ACCESS_KEY",
+	"ExpiredToken":          "get new ones",
+	"InvalidToken":          "check AWS_SESSION_TOKEN",
+}
+
 var advice = map[string]string{
-	"InvalidAccessKeyId":           "; check AWS_ACCESS_KEY_ID and AWS_ENDPOINT_URL",
-	"SignatureDoesNotMatch":        "; check AWS_SECRET_ACCESS_KEY",
-	"ExpiredToken":                 "; the keys have expired",
-	"AccessDenied":                 "; a writer must be allowed to list, get, put and delete, and a reader to list and get",
+	"AccessDenied":                 "; a reader must be allowed to list and get, a writer to put and delete too",
 	"PermanentRedirect":            "; set AWS_REGION to the bucket's region",
 	"AuthorizationHeaderMalformed": "; set AWS_REGION to the bucket's region",
 	"RequestTimeTooSkewed":         "; set this machine's clock",

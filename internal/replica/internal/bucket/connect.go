@@ -37,7 +37,9 @@ type Service struct {
 
 // Connect prepares to use a location, with the standard variables and files. Whatever
 // they leave open is taken from remembered. The requests are noted in activity.
-func Connect(ctx context.Context, at Location, env Environment, remembered Service, activity *Activity) (*Bucket, error) {
+func Connect(
+	ctx context.Context, at Location, env Environment, remembered Service, activity *Activity,
+) (*Bucket, error) {
 	profile := env.profile(remembered.Profile)
 	cfg, err := config.LoadDefaultConfig(ctx, env.options(profile, activity)...)
 	if err != nil {
@@ -45,8 +47,9 @@ func Connect(ctx context.Context, at Location, env Environment, remembered Servi
 	}
 	b := &Bucket{Location: at, keys: cfg.Credentials}
 	b.client = s3.NewFromConfig(cfg, func(o *s3.Options) {
+		lent := cmp.Or(env["AWS_ENDPOINT_URL_S3"], env["AWS_ENDPOINT_URL"])
 		b.Service = Service{
-			Endpoint: cmp.Or(env["AWS_ENDPOINT_URL_S3"], env["AWS_ENDPOINT_URL"], aws.ToString(o.BaseEndpoint), remembered.Endpoint),
+			Endpoint: cmp.Or(lent, aws.ToString(o.BaseEndpoint), remembered.Endpoint),
 			Region:   cmp.Or(o.Region, remembered.Region, defaultRegion),
 			Profile:  profile,
 		}

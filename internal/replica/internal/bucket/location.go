@@ -30,7 +30,8 @@ func Parse(url string) (Location, error) {
 	switch {
 	case strings.Contains(url, "@") && (!ok || !bucketName.MatchString(name)):
 		// The text is not repeated, since it may hold a secret key.
-		return Location{}, errors.New("write s3://BUCKET/PREFIX; keys go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+		return Location{}, errors.New("write s3://BUCKET/PREFIX; " +
+			"keys go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	case !ok || strings.Contains(name, ":"):
 		return Location{}, fmt.Errorf("%q is not s3://BUCKET/PREFIX; a service's address goes in AWS_ENDPOINT_URL", url)
 	case !bucketName.MatchString(name) || len(name) > maxBucket:
