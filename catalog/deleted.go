@@ -18,7 +18,7 @@ type Deleted struct {
 	Name    string
 	Time    time.Time // when it was deleted; no two in a store have the same
 	Expires time.Time // when it goes for good; zero if never
-	Size    int64     // the bytes of its file; 0 for a link
+	Size    int64     // the bytes that its file takes; 0 for a link
 	Link    string    // if the store has only a link, the device or file that it leads to
 
 	entry string // its name in the store's folder

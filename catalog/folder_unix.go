@@ -5,7 +5,9 @@ package catalog
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -47,4 +49,13 @@ func diskSize(dir string) int64 {
 		return 0
 	}
 	return int64(stat.Blocks) * int64(stat.Bsize) //nolint:unconvert // Its type differs from system to system.
+}
+
+// spaceOf returns the bytes that a file takes, which leaves out its holes.
+func spaceOf(info fs.FileInfo) int64 {
+	const unit = 512
+	if stat, ok := info.Sys().(*syscall.Stat_t); ok && stat.Blocks > 0 {
+		return min(info.Size(), stat.Blocks*unit)
+	}
+	return info.Size()
 }

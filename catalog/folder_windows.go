@@ -3,6 +3,7 @@ package catalog
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -41,3 +42,6 @@ func diskSize(dir string) int64 {
 	}
 	return int64(size)
 }
+
+// spaceOf returns the bytes that a file takes.
+func spaceOf(info fs.FileInfo) int64 { return info.Size() }

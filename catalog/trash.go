@@ -103,7 +103,7 @@ func (t *trash) read() (all []Deleted, err error) {
 		if link, err := os.Readlink(t.path(d)); err == nil {
 			d.Link = link
 		} else if info, err := os.Lstat(t.path(d)); err == nil {
-			d.Size = info.Size()
+			d.Size = spaceOf(info)
 		}
 		all = append(all, d)
 	}

@@ -81,6 +81,9 @@ func (l *locator) find(arg string, r role) (place, error) {
 	if !ok || arg == "" {
 		return place{cmp.Or(presentIn, deletedIn), arg}, nil
 	}
+	if presentIn == "" && first != "" && l.mounts.showsLibrary(inMount.store, first) {
+		presentIn = inMount.store // It follows a replica, and so has no file there.
+	}
 	otherStore := l.storeFlag != "" && !sameFolder(inMount.store, l.usual)
 	_, err := os.Lstat(first)
 	isHere := err == nil

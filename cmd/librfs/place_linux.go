@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -33,6 +34,17 @@ func (t mountTable) locate(name string) (place, bool) {
 	}
 	source, err := os.Stat(m.Source) // That of an archive is a file.
 	return place{m.Source, within[1:]}, err == nil && source.IsDir()
+}
+
+// showsLibrary reports whether a mount of the whole of a store has the library name.
+func (t mountTable) showsLibrary(store, name string) bool {
+	return !strings.HasPrefix(name, ".") && slices.ContainsFunc(t, func(m fusefs.Mounted) bool {
+		if m.Source != store || m.Root != "/" || !m.InView() {
+			return false
+		}
+		_, err := os.Lstat(filepath.Join(m.Dir, name))
+		return err == nil
+	})
 }
 
 // leadsToMount reports whether a path of the host is in a mount, or has one below it.

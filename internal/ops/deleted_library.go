@@ -33,6 +33,9 @@ func FindDeletedLibraries(
 	if err := f.parseMasks(query.Mask); err != nil {
 		return nil, nil, err
 	}
+	// The mask may also be the path of a directory, which only the library itself could tell.
+	asDirectory := &finder{Query: query, ctx: ctx, unreadable: f.unreadable}
+	mayBeDirectory := len(f.dirs) > 0 && asDirectory.parseMasks(mask.Quote(ParsePath(query.Mask).String())+"/") == nil
 	all, err := store.Deleted()
 	if err != nil {
 		return nil, nil, err
@@ -44,7 +47,7 @@ func FindDeletedLibraries(
 			if f.fits(d.Size) && f.Modified.Contains(d.Time) {
 				matching = append(matching, d)
 			}
-		case f.findsInDeleted(store, d):
+		case f.findsInDeleted(store, d), mayBeDirectory && asDirectory.findsInDeleted(store, d):
 			holding = append(holding, d)
 		}
 	}
