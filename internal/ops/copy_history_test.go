@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/librfs/librfs/core"
 )
 
 // story returns the name and first line of each version of a member.
@@ -19,7 +21,7 @@ func (f fixture) story(name string) (story []string) {
 		text, err := fs.ReadFile(f.library(p.Library).FS(), fmt.Sprintf("S/.versions/T.A/%d", v.Number))
 		f.must(err)
 		first, _, _ := strings.Cut(string(text), "\n")
-		story = append(story, strings.TrimSpace(first+" "+v.Name))
+		story = append(story, strings.TrimSpace(first+" "+v.Name+" "+v.Comment))
 	}
 	return story
 }
@@ -64,7 +66,9 @@ func TestCopyOfHistoryAddsOnlyWhatIsNew(t *testing.T) {
 				switch random.IntN(6) {
 				case 0:
 					if story := f.story("L/S/T.A"); !strings.Contains(story[len(story)-1], "R") {
-						f.checkIn("L/S/T.A", fmt.Sprint("R", step))
+						options := CheckInOptions{CheckIn: core.CheckIn{Name: fmt.Sprint("R", step), Comment: "why"}}
+						_, err := CheckIn(t.Context(), f.store, owner, ParsePath("L/S/T.A"), options)
+						f.must(err)
 					}
 				case 1:
 					f.remove("L/S/T.A")

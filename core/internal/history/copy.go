@@ -124,15 +124,24 @@ func (m *merge) copyVersion(v *record.Version) (c *record.Version, err error) {
 	if c.Chain, err = tx.WriteChain(int64(c.Owner)+offset, contents, tx.Editor.Claim); err != nil {
 		return nil, err
 	}
-	for name, e := range v.Attrs {
-		value, err := source.AttrValue(e, v.Owner)
-		if err == nil {
-			e, err = tx.EncodeAttr(c.Owner, value)
-		}
-		if err != nil {
+	for name := range v.Attrs {
+		if err := m.copyAttr(v, c, name); err != nil {
 			return nil, err
 		}
-		c.Attrs = withEntry(c.Attrs, name, e)
 	}
 	return c, nil
+}
+
+// copyAttr gives the version to an attribute that from, a version of the source, has.
+func (m *merge) copyAttr(from, to *record.Version, name string) error {
+	value, err := m.source.AttrValue(from.Attrs[name], from.Owner)
+	if err != nil {
+		return err
+	}
+	e, err := m.tx.EncodeAttr(to.Owner, value)
+	if err != nil {
+		return err
+	}
+	to.Attrs = withEntry(to.Attrs, name, e)
+	return nil
 }

@@ -85,7 +85,7 @@ func sameBytes(a, b *io.SectionReader) bool {
 }
 
 // updateTwin gives t what has become known of v since the earlier copy: who saved it and
-// when, and the name that it was checked in under.
+// when, and the name and comment that it was checked in with.
 func (m *merge) updateTwin(v, t *record.Version) error {
 	if t.Name != "" {
 		return nil
@@ -95,13 +95,19 @@ func (m *merge) updateTwin(v, t *record.Version) error {
 	if !t.Stored {
 		t.Number, t.Blank = v.Number, v.Blank
 	}
+	var err error
 	switch {
-	case t.Name != "" && !t.Stored:
-		return m.to.History.Preserve(m.tx, t, m.to.Member())
-	case t.Name != "" && t.Distance > 0: // A named version rests only on a named one.
-		return m.to.History.Expand(m.tx, t)
+	case t.Name == "":
+		return nil
+	case !t.Stored:
+		err = m.to.History.Preserve(m.tx, t, m.to.Member())
+	case t.Distance > 0: // A named version rests only on a named one.
+		err = m.to.History.Expand(m.tx, t)
 	}
-	return nil
+	if err != nil || v.Attrs[record.CommentAttr] == nil {
+		return err
+	}
+	return m.copyAttr(v, t, record.CommentAttr)
 }
 
 // unusedName returns name or, if the target has that, one like it that neither side has.
