@@ -3,6 +3,7 @@ package pds
 import (
 	"bytes"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"reflect"
 	"strings"
@@ -40,7 +41,7 @@ func TestParseBlock(t *testing.T) {
 		"half an entry":  block("0008 C14040404040"),
 		"cut user data":  block("000E C140404040404040 000107 0F"),
 	} {
-		if entries, _, err := ParseBlock(data); err != ErrBlock || entries != nil {
+		if entries, _, err := ParseBlock(data); !errors.Is(err, ErrBlock) || entries != nil {
 			t.Errorf("%s: got %v, %v", name, entries, err)
 		}
 	}
