@@ -8,6 +8,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -107,7 +108,7 @@ func (f *archiveFlags) read(e *env, unread error, fn func(opener) error) error {
 	defer a.Close()
 	var opened []string
 	err = fn(func(arg string, fn func(source) error) error {
-		within := path.Join(".", path.Clean("/"+arg))
+		within := pathInArchive(a.FS, arg)
 		opened = append(opened, within)
 		if _, err := fs.Lstat(a.FS, within); errors.Is(err, fs.ErrNotExist) {
 			return f.missing(within)
@@ -118,6 +119,19 @@ func (f *archiveFlags) read(e *env, unread error, fn func(opener) error) error {
 	})
 	elsewhere := func(p *archive.Problem) bool { return !slices.ContainsFunc(opened, p.Concerns) }
 	return slices.DeleteFunc(found, elsewhere).result(e, unread, err)
+}
+
+// pathInArchive returns the path that arg stands for. One that does not exist may be
+// written as on MVS: in lower case, or as DATA.SET(MEMBER).
+func pathInArchive(fsys fs.FS, arg string) string {
+	clean := func(name string) string { return path.Join(".", path.Clean("/"+name)) }
+	asOnMVS := strings.NewReplacer("(", "/", ")", "", "'", "").Replace(strings.ToUpper(arg))
+	for _, name := range []string{clean(arg), clean(asOnMVS)} {
+		if _, err := fs.Lstat(fsys, name); !errors.Is(err, fs.ErrNotExist) {
+			return name
+		}
+	}
+	return clean(arg)
 }
 
 func (f *archiveFlags) missing(name string) error {

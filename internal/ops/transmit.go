@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -99,6 +100,7 @@ func (t *transmitter) run(tx *core.Tx) error {
 	if t.result.Format, err = t.format(members); err != nil {
 		return err
 	}
+	t.warnOfFormats(members)
 	inputs, err := t.inputs(members)
 	if err != nil {
 		return err
@@ -238,6 +240,20 @@ func (t *transmitter) format(members []*outgoing) (f dataset.Format, err error) 
 	}
 	f.RECFM, f.LRECL = cmp.Or(f.RECFM, dataset.Fixed|dataset.Blocked), cmp.Or(f.LRECL, cards.Columns)
 	return withBlockSize(f)
+}
+
+// warnOfFormats tells of a member that had another format on MVS, unless that was asked for.
+func (t *transmitter) warnOfFormats(members []*outgoing) {
+	f := t.result.Format
+	i := slices.IndexFunc(members, func(m *outgoing) bool {
+		return m.origin != nil && (m.origin.Format.RECFM.Kind() != f.RECFM.Kind() || m.origin.Format.LRECL != f.LRECL)
+	})
+	if i < 0 || t.options.RECFM != "" || t.options.LRECL != 0 {
+		return
+	}
+	had := members[i].origin.Format
+	t.options.Warn(fmt.Sprintf("the library is %v %d, but %s came from one of %v %d; --recfm and --lrecl choose",
+		f.RECFM, f.LRECL, path.Join(t.from.String(), members[i].info.Name), had.RECFM, had.LRECL))
 }
 
 // fitLines returns a Variable format that the members' lines fit. If recfm leaves the

@@ -221,6 +221,15 @@ func TestLongLinesMakeAVariableLibrary(t *testing.T) {
 	}
 }
 
+func TestMembersOfAnotherFormatAreToldOf(t *testing.T) {
+	f := newFixture(t)
+	f.mustImport(mvstest.Library("A", mvstest.FB, 1, 1).XMIT(), "L/S")
+	f.mustImport(mvstest.Library("B", mvstest.VB, 1).XMIT(), "L/S")
+	if s := f.transmit("L/S", TransmitOptions{}); !strings.Contains(s.said, "VB 255, but L/S/M1 came from one of FB 80") {
+		t.Errorf("it said %q", s.said)
+	}
+}
+
 func TestWhatMVSCannotHoldIsNamed(t *testing.T) {
 	f := newFixture(t)
 	unfit := map[string]string{
