@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-// generateLibrary writes lib.xmi, v.cckd and v.ckd, each with the library B.S. Its
+// generateLibrary writes lib.xmi and v.cckd, each with the library B.S. Its
 // members are assembler text, and average 200 cards.
 func generateLibrary(w *world, members int) {
 	random := rand.New(rand.NewPCG(1, 2))
@@ -27,7 +27,6 @@ func generateLibrary(w *world, members int) {
 	}
 	w.sh("librfs import src B/S; librfs transmit B/S lib.xmi; rm -r src")
 	w.dasdload("B.S XMIT lib.xmi")
-	w.sh("dasdcopy -q -o CKD v.cckd v.ckd")
 }
 
 // An exportCost is the median of several runs.
@@ -68,6 +67,7 @@ func BenchmarkArchivePeers(b *testing.B) {
 	const members = 3000
 	w := newWorld(b)
 	generateLibrary(w, members)
+	w.sh("dasdcopy -q -o CKD v.cckd v.ckd")
 	for _, c := range [][3]string{
 		{"cckd-text", "../v.cckd", "dasdpdsu ../v.cckd B.S ASCII"},
 		{"cckd-raw", "../v.cckd --raw", "dasdpdsu ../v.cckd B.S"},
@@ -93,7 +93,7 @@ func BenchmarkArchivePeers(b *testing.B) {
 
 // BenchmarkArchiveScale exports a library, and one of ten times the size.
 func BenchmarkArchiveScale(b *testing.B) {
-	needTools(b, "dasdload", "dasdcopy", "time")
+	needTools(b, "dasdload", "time")
 	var costs [][]exportCost
 	for _, members := range []int{3000, 30_000} {
 		w := newWorld(b)
