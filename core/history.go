@@ -133,22 +133,6 @@ func (tx *Tx) ReadVersion(path string, number int64) (*io.SectionReader, error) 
 	return r, named(path, err)
 }
 
-// EarlierAttr returns an attribute of the newest earlier version of path that has it, or
-// [ErrNoAttr]. A member that an editor saves under another name first has none of its own.
-func (tx *Tx) EarlierAttr(path, name string) ([]byte, error) {
-	loc, err := history.Locate(&tx.view, path)
-	if err != nil {
-		return nil, err
-	}
-	for _, v := range slices.Backward(loc.WithCurrent().Versions) {
-		if e := v.Attrs[name]; e != nil && name != record.CommentAttr {
-			value, err := tx.view.AttrValue(e, v.Owner)
-			return value, named(path, err)
-		}
-	}
-	return nil, ErrNoAttr
-}
-
 // Names yields, in the order of [CompareNames], the names in the directory that
 // path leads to, with those of deleted members and directories that have history.
 // It starts after the given name. The loop may change the library.

@@ -120,6 +120,9 @@ func (e *env) importArchive(store *catalog.Store, a *archive.Archive, to ops.Pat
 	where := imported.Folders[0].String()
 	if n := int64(len(imported.Folders)); n > 1 {
 		where = fmt.Sprintf("%d folders of %s", n, to)
+		if to.Within == "." {
+			where = fmt.Sprintf("%d sublibraries of %s", n, to)
+		}
 	}
 	return e.say("imported %s, %v, into %s", count(imported.Members, "member", "members"),
 		size(imported.Bytes), where)

@@ -197,7 +197,8 @@ func TestTextModeTransfers(t *testing.T) {
 	d := mvstest.Library("LIB", mvstest.U)
 	for i := range 20 {
 		d.Members = append(d.Members, mvstest.Member{
-			Name: string(rune('A' + i)), Records: []string{strings.Repeat("\x01", 9*i) + "\r\n\x02\n"},
+			Name: string(rune('A' + i)), Records: []string{strings.Repeat("\x01", 9*i) + "\r\n\x02\n", strings.Repeat("\x01", 390),
+				strings.Repeat("\x01", 390), strings.Repeat("\x01", 390), strings.Repeat("\x01", 390)},
 		})
 	}
 	for _, file := range [][]byte{d.XMIT(), mvstest.Tape(d)} {

@@ -74,7 +74,7 @@ func lineEndsAdded(file *io.SectionReader) error {
 
 // lineEndsShrunk reports whether a damaged volume lacks a few bytes, and has hardly
 // any X'0D0A' left. Such faults are far apart, and the members between are sound.
-func lineEndsShrunk(v volume) bool {
+func lineEndsShrunk(v volume, faults int) bool {
 	sample := sampleOf(v.file)
 	// One may be left of X'0D0D0A'.
 	feeds := bytes.Count(sample, []byte("\n"))
@@ -83,7 +83,9 @@ func lineEndsShrunk(v volume) bool {
 	}
 	if v.format == xmitFormat {
 		tail := sample[max(0, len(sample)-2*cards.Columns):]
-		return len(sample)%cards.Columns != 0 && bytes.Contains(tail, dataset.EBCDIC("INMR06"))
+		const mostPerFault = 4
+		missing := (cards.Columns - len(sample)%cards.Columns) % cards.Columns
+		return missing > 0 && missing <= mostPerFault*faults && bytes.Contains(tail, dataset.EBCDIC("INMR06"))
 	}
 	return v.format == tapeFormat && blockIsShort(sample)
 }

@@ -157,12 +157,12 @@ func (u *unpacker) read(v volume) (err error) {
 	if err != nil {
 		return err
 	}
-	if v.readAhead() {
+	if faults := v.readAhead(); faults > 0 {
 		// The members that look whole cannot be trusted either.
 		if err := lineEndsAdded(v.file); err != nil {
 			return err
 		}
-		if lineEndsShrunk(v) {
+		if lineEndsShrunk(v, faults) {
 			v.Faults = append(v.Faults, errShrunk)
 		}
 	}
@@ -171,11 +171,13 @@ func (u *unpacker) read(v volume) (err error) {
 }
 
 // readAhead reads the directories of an XMIT file or tape, as only that shows its
-// damage. It reports whether the volume has any.
-func (v volume) readAhead() (damaged bool) {
+// damage. It returns the number of faults.
+func (v volume) readAhead() (count int) {
 	note := func(faults ...error) {
 		for _, err := range faults {
-			damaged = damaged || err != nil && severity(err) == Damage
+			if err != nil && severity(err) == Damage {
+				count++
+			}
 		}
 	}
 	note(v.Faults...)
@@ -187,7 +189,7 @@ func (v volume) readAhead() (damaged bool) {
 			note(library.Faults...)
 		}
 	}
-	return damaged
+	return count
 }
 
 func (u *unpacker) openGzip(file *io.SectionReader, entry string, depth int) error {

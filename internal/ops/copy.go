@@ -98,6 +98,9 @@ func (j *copyJob) run(ctx context.Context, tx *core.Tx) (members int64, err erro
 	}
 	copier := Copier{To: tx, Owner: j.owner, Progress: j.Progress}
 	err = copier.CopyFS(ctx, j.source.tx.FS(), Path{from.Library, j.source.within}, dir, name)
+	if err == nil && j.ofDirectory {
+		err = copyOrigin(tx, dir, j.source.tx.FS(), j.source.within)
+	}
 	if err == nil && j.withSettings {
 		err = copySettings(tx, j.source.tx)
 	}

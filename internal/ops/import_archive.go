@@ -28,7 +28,7 @@ const (
 	sequentialFolder = "SEQUENTIAL"
 )
 
-var errNothingToImport = errors.New("the archive has nothing that can be read")
+var errNothingToImport = errors.New("the archive has no data sets, or none that can be read")
 
 // ImportedArchive is what [ImportArchive] added.
 type ImportedArchive struct {
@@ -177,7 +177,8 @@ func (im *archiveImporter) members(from string, files []fs.DirEntry, to string) 
 	return nil
 }
 
-// keepOrigin gives a directory the name and format of the library that fills it.
+// keepOrigin gives a directory the name and format of the library that fills it, unless
+// it has members that came with another format.
 func (im *archiveImporter) keepOrigin(from, to string) error {
 	_, details, err := im.describe(from)
 	if err != nil || details.Origin == nil {
@@ -187,7 +188,29 @@ func (im *archiveImporter) keepOrigin(from, to string) error {
 	if err != nil {
 		return err
 	}
+	had, _ := originOf(im.tx, dir.ID) // One that is malformed is replaced.
+	if f := details.Origin.Format; had != nil && dir.Size > 0 && !had.Format.SameRecords(f) {
+		im.note("%s is %v %d, and %s stays %v %d for transmit", from, f.RECFM, f.LRECL,
+			Path{im.library, to}, had.Format.RECFM, had.Format.LRECL)
+		return nil
+	}
 	return im.tx.SetAttr(dir.ID, OriginAttr, []byte(details.Origin.String()))
+}
+
+// copyOrigin gives the directory to, unless it has one, the origin of from in fsys.
+func copyOrigin(tx *core.Tx, to string, fsys fs.FS, from string) error {
+	attrs, err := tree.Attrs(fsys, from)
+	if err != nil || attrs[OriginAttr] == nil {
+		return err
+	}
+	dir, err := tx.Resolve(to)
+	if err != nil {
+		return err
+	}
+	if _, err := tx.Attr(dir.ID, OriginAttr); !errors.Is(err, core.ErrNoAttr) {
+		return err
+	}
+	return tx.SetAttr(dir.ID, OriginAttr, attrs[OriginAttr])
 }
 
 func (im *archiveImporter) member(name string, sink tree.Sink) error {

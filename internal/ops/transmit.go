@@ -75,7 +75,6 @@ func Transmit(
 type transmitter struct {
 	tx      *core.Tx
 	from    Path
-	within  string // the sublibrary, in tx
 	options TransmitOptions
 	zone    *time.Location
 	meter   meter
@@ -129,19 +128,20 @@ func (t *transmitter) open(tx *core.Tx) (dir core.Info, err error) {
 		}
 		within = inside
 	}
-	t.tx, t.within = tx, within
+	t.tx = tx
 	if dir, err = tx.Resolve(within); err != nil {
 		return dir, t.from.Wrap(err)
 	}
 	if !dir.IsDir() || dir.ID == core.Root {
 		return dir, fmt.Errorf("%s is not a sublibrary; name one, as in PROD/PAYROLL", t.from)
 	}
-	t.origin, err = parseOrigin(tx.Attr(dir.ID, OriginAttr))
+	t.origin, err = originOf(tx, dir.ID)
 	return dir, t.from.Wrap(err)
 }
 
-// parseOrigin takes the result of reading [OriginAttr], and returns nil if there is none.
-func parseOrigin(text []byte, err error) (*archive.Origin, error) {
+// originOf returns what MVS knew of a member or sublibrary, or nil.
+func originOf(tx *core.Tx, id core.ID) (*archive.Origin, error) {
+	text, err := tx.Attr(id, OriginAttr)
 	if errors.Is(err, core.ErrNoAttr) {
 		return nil, nil
 	}
@@ -246,7 +246,7 @@ func (t *transmitter) format(members []*outgoing) (f dataset.Format, err error) 
 func (t *transmitter) warnOfFormats(members []*outgoing) {
 	f := t.result.Format
 	i := slices.IndexFunc(members, func(m *outgoing) bool {
-		return m.origin != nil && (m.origin.Format.RECFM.Kind() != f.RECFM.Kind() || m.origin.Format.LRECL != f.LRECL)
+		return m.origin != nil && !m.origin.Format.SameRecords(f)
 	})
 	if i < 0 || t.options.RECFM != "" || t.options.LRECL != 0 {
 		return
@@ -288,7 +288,7 @@ func withBlockSize(f dataset.Format) (dataset.Format, error) {
 		least, most, smallest = 1+dataset.WordSize, longestVariable, f.LRECL+dataset.WordSize
 	}
 	if f.LRECL < least || f.LRECL > most {
-		return f, fmt.Errorf("the record length of a %v library is from %d to %d, not %d; "+
+		return f, fmt.Errorf("the record length for %v is from %d to %d, not %d; "+
 			"choose one with --lrecl", f.RECFM, least, most, f.LRECL)
 	}
 	if f.RECFM&dataset.Blocked == 0 && fixed {

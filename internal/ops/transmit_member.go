@@ -35,14 +35,7 @@ func (t *transmitter) describe(dir core.ID, name string) (m *outgoing, err error
 		return nil, err
 	}
 	m.info.Name = name // A hard link has several.
-	m.origin, err = parseOrigin(t.tx.Attr(m.info.ID, OriginAttr))
-	if err == nil && m.origin == nil && m.info.Mode.IsRegular() {
-		m.origin, err = parseOrigin(t.tx.EarlierAttr(path.Join(t.within, name), OriginAttr))
-		if m.origin != nil {
-			m.origin.Alias = false // The link that it was has been replaced.
-		}
-	}
-	if err != nil {
+	if m.origin, err = originOf(t.tx, m.info.ID); err != nil {
 		return nil, err
 	}
 	switch m.info.Mode.Type() {
@@ -83,16 +76,23 @@ func (t *transmitter) cardsOf(m *outgoing) (o cards.Options, err error) {
 	if err == nil {
 		o.Stored = true
 		o.Attrs, err = cards.ParseAttrs(string(stored))
-	} else if errors.Is(err, core.ErrNoAttr) {
+	}
+	overwritten := o.Attrs.Format == 'F' && !o.Attrs.HasRecords(m.info.Size)
+	if overwritten || errors.Is(err, core.ErrNoAttr) {
 		var contents io.ReaderAt
 		if contents, err = t.tx.Reader(m.info.ID); err == nil {
 			o.Attrs, err = cards.Guess(contents, m.info.Size)
 		}
+		o.Stored = m.origin != nil && !o.Attrs.Binary // Its lines were records before it was edited.
 	}
 	if err != nil {
 		return o, err
 	}
-	page := cmp.Or(o.Attrs.CodePage, t.options.CodePage)
+	page := o.Attrs.CodePage
+	if page == 0 && m.origin != nil {
+		page = m.origin.CodePage
+	}
+	page = cmp.Or(page, t.options.CodePage)
 	if page == 0 && t.origin != nil {
 		page = t.origin.CodePage
 	}
@@ -183,14 +183,14 @@ type reading struct {
 	reader *cards.Reader
 }
 
-// read passes the blocks of a member to emit.
-func (t *transmitter) read(m *outgoing, emit func([]byte) error) (*reading, error) {
-	next, reader, err := m.records(t.tx, t.result.Format)
+// read passes the blocks of a member, in format f, to emit.
+func (t *transmitter) read(m *outgoing, f dataset.Format, emit func([]byte) error) (*reading, error) {
+	next, reader, err := m.records(t.tx, f)
 	if err != nil {
 		return nil, err
 	}
 	found := &reading{reader: reader}
-	blocker := unload.Blocker{Format: t.result.Format, Emit: emit}
+	blocker := unload.Blocker{Format: f, Emit: emit}
 	for record := []byte(nil); ; found.lines++ {
 		record, err = next(record[:0])
 		if errors.Is(err, io.EOF) {
@@ -202,13 +202,13 @@ func (t *transmitter) read(m *outgoing, emit func([]byte) error) (*reading, erro
 		if err != nil {
 			return nil, err
 		}
-		found.sum.Add(t.result.Format, record)
+		found.sum.Add(f, record)
 	}
 }
 
 // input reads a member through, to check that it fits and to measure it.
 func (t *transmitter) input(m *outgoing) (in unload.Input, err error) {
-	found, err := t.read(m, func(block []byte) error {
+	found, err := t.read(m, t.result.Format, func(block []byte) error {
 		in.Sizes = append(in.Sizes, len(block))
 		return t.meter.step(0)
 	})
@@ -218,16 +218,32 @@ func (t *transmitter) input(m *outgoing) (in unload.Input, err error) {
 	if err != nil {
 		return in, err
 	}
-	changed := m.origin == nil || m.origin.Sum != found.sum.Value
+	changed := t.hasChanged(m, found)
 	if changed {
 		t.warnOfText(m, found.reader)
 	}
 	in.Entries = []pds.Entry{t.entry(m, found.lines, changed)}
 	in.Blocks = func(emit func([]byte) error) error {
-		_, err := t.read(m, func(block []byte) error { return cmp.Or(t.meter.step(len(block)), emit(block)) })
+		_, err := t.read(m, t.result.Format, func(block []byte) error {
+			return cmp.Or(t.meter.step(len(block)), emit(block))
+		})
 		return err
 	}
 	return in, nil
+}
+
+// hasChanged reports whether a member differs from what was imported. That is judged in
+// the format that it had, since another format is no change to its text.
+func (t *transmitter) hasChanged(m *outgoing, found *reading) bool {
+	if m.origin == nil {
+		return true
+	}
+	if had, err := withBlockSize(m.origin.Format); err == nil && !had.SameRecords(t.result.Format) {
+		if found, err = t.read(m, had, func([]byte) error { return t.meter.step(0) }); err != nil {
+			return true
+		}
+	}
+	return m.origin.Sum != found.sum.Value
 }
 
 func (t *transmitter) warnOfText(m *outgoing, r *cards.Reader) {

@@ -150,7 +150,7 @@ func TestWhereAnArchiveIsImported(t *testing.T) {
 	f.wantText("T/SEQUENTIAL/SEQ", "SEQ LINE 0 .\n")
 	f.wantText("T/DEEP/SEQ", "SEQ LINE 0 .\n")
 	_, err := f.importArchive(mvstest.NewDisk().CKD(), "NONE", 0)
-	f.refused(err, "has nothing")
+	f.refused(err, "no data sets")
 	if _, err := f.store.Library("NONE"); err == nil {
 		t.Error("a failed import left a library")
 	}
@@ -193,6 +193,32 @@ func TestSavedMemberGetsTheNextLevel(t *testing.T) {
 	}
 }
 
+func TestOriginOutlivesSavesCopiesAndOtherFormats(t *testing.T) {
+	f := newFixture(t)
+	d := mvstest.DataSet{Name: "A.B", Format: mvstest.VB, Members: []mvstest.Member{
+		{Name: "SAME", UserData: statistics.UserData(), Records: []string{"\xC1"}},
+		{Name: "DATA", Records: []string{"\x01", "\x02"}},
+		{Name: "EDITED", UserData: statistics.UserData(), Records: []string{"\xC1"}},
+	}}
+	_, err := f.importArchive(d.XMIT(), "L/S", 37)
+	f.must(err)
+	f.save("L/S/SAME", "A\n")
+	f.save("L/S/DATA", "\x00\x05\x00\x00\x01\x00\x05\x00\x00\x02")
+	f.save("L/S/EDITED", "¬ABCDEFGHIJK\x1a\n")
+	f.wantVersions("L/S/SAME", 1)
+	_, err = Copy(f.Context(), f.store, owner, ParsePath("L/S"), ParsePath("L/COPY"), CopyOptions{})
+	f.must(err)
+	d.Members[2].Records = []string{"\x5F" + string(dataset.EBCDIC("ABCDEFGHIJK")) + "\x3F"}
+	f.transmit("L/COPY", TransmitOptions{}).read().Want(t, mvstest.ContentsOf(d))
+	for _, recfm := range []string{"", "FB"} {
+		_, entries := f.directory(f.transmit("L/COPY", TransmitOptions{RECFM: recfm}).file)
+		same, _ := entries["SAME"].Statistics()
+		if edited, _ := entries["EDITED"].Statistics(); same != statistics || edited.Level != statistics.Level+1 {
+			t.Errorf("as %q: got %+v and %+v", recfm, same, edited)
+		}
+	}
+}
+
 func TestTextOfEverySavedFormBecomesCards(t *testing.T) {
 	f := newFixture(t)
 	d := mvstest.DataSet{Name: "PROD.PAYROLL", Format: mvstest.FB}
@@ -224,8 +250,11 @@ func TestLongLinesMakeAVariableLibrary(t *testing.T) {
 func TestMembersOfAnotherFormatAreToldOf(t *testing.T) {
 	f := newFixture(t)
 	f.mustImport(mvstest.Library("A", mvstest.FB, 1, 1).XMIT(), "L/S")
-	f.mustImport(mvstest.Library("B", mvstest.VB, 1).XMIT(), "L/S")
-	if s := f.transmit("L/S", TransmitOptions{}); !strings.Contains(s.said, "VB 255, but L/S/M1 came from one of FB 80") {
+	imported, err := f.importArchive(mvstest.Library("B", mvstest.VB, 1).XMIT(), "L/S", 0)
+	if err != nil || len(imported.Notes) != 1 {
+		t.Errorf("got %v, %v", imported, err)
+	}
+	if s := f.transmit("L/S", TransmitOptions{}); !strings.Contains(s.said, "FB 80, but L/S/M0 came from one of VB 255") {
 		t.Errorf("it said %q", s.said)
 	}
 }

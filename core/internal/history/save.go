@@ -53,7 +53,9 @@ func (h *History) RecordSave(tx *edit.Tx, d *record.Descriptor, written bool) bo
 	}
 	previous := h.Last()
 	canCompare := previous != nil && previous.Distance == 0 && written
-	if canCompare && !h.ForceVersion && tx.SameChains(previous.Chain, d.Chain()) {
+	unchanged := canCompare && !h.ForceVersion && tx.SameChains(previous.Chain, d.Chain())
+	inheritOrigin(tx, previous, d, unchanged)
+	if unchanged {
 		h.makeCurrent(tx, previous)
 		return false
 	}
@@ -69,6 +71,29 @@ func (h *History) RecordSave(tx *edit.Tx, d *record.Descriptor, written bool) bo
 		h.makeDeltas(tx)
 	}
 	return true
+}
+
+// These attributes hold what MVS knew of an imported member, and how its bytes hold its records.
+const originAttr, recordsAttr = "user.librfs.mvs", "user.librfs.vse"
+
+// inheritOrigin keeps the origin of an imported member when an editor saves a new file, d,
+// in its place. The form of its records holds only for contents that are unchanged.
+func inheritOrigin(tx *edit.Tx, previous *record.Version, d *record.Descriptor, unchanged bool) {
+	if previous == nil || previous.Attrs[originAttr] == nil || !tx.HasRoom() {
+		return
+	}
+	names := []string{originAttr}
+	if unchanged {
+		names = append(names, recordsAttr)
+	}
+	for _, name := range names {
+		e := previous.Attrs[name]
+		own, err := tx.AttrEntry(d.ID, name)
+		if own != nil || e == nil || !e.Ref.IsZero() || err != nil {
+			continue // A value too long to lie in its entry is none that librfs wrote.
+		}
+		tx.Put(&tx.State.Descriptors, &index.Entry{Key: record.IDKey(d.ID) + name, Value: e.Value})
+	}
 }
 
 // Preserve gives v contents of its own: the runs and attributes that d has now. It

@@ -60,6 +60,11 @@ type Format struct {
 	LRECL, BLKSIZE int
 }
 
+// SameRecords reports whether two formats have records of one kind and length.
+func (f Format) SameRecords(other Format) bool {
+	return f.RECFM.Kind() == other.RECFM.Kind() && f.LRECL == other.LRECL
+}
+
 // NewFormat returns a Format in which Fixed records always have a length.
 func NewFormat(recfm RECFM, lrecl, blksize int) Format {
 	if recfm.Kind() == Fixed {

@@ -65,6 +65,7 @@ func Read(tape io.ReaderAt, size int64) (*dataset.Volume, error) {
 	wanted := func() bool { return s.part != data || s.adrift }
 	for b, err := range blocks(tape, 0, size, wanted) {
 		switch {
+		case err != nil && s.part == unknown && !s.announce && isPadding(tape, b.Offset, size):
 		case err != nil:
 			s.fault(b.Offset, err)
 		case b.Mark:
@@ -88,6 +89,14 @@ func Read(tape io.ReaderAt, size int64) (*dataset.Volume, error) {
 		}
 	}
 	return v, nil
+}
+
+// isPadding reports whether the rest of a file is what a transfer or an editor may append.
+func isPadding(tape io.ReaderAt, start, end int64) bool {
+	const longest = 512
+	rest := make([]byte, min(end-start, longest+1))
+	n, _ := tape.ReadAt(rest, start) // What cannot be read is no padding.
+	return n == len(rest) && n <= longest && len(bytes.Trim(rest, "\r\n\x1A")) == 0
 }
 
 func (s *scanner) begin() {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,6 +39,9 @@ func find(blocks [][]byte, text string) int {
 
 func TestLabelledTape(t *testing.T) {
 	reader.Read(mvstest.Tape(sets...)).Want(t, mvstest.ContentsOf(sets...))
+	for _, padding := range []string{"\n", "\r\n", strings.Repeat("\x1A", 127)} {
+		reader.Read(append(mvstest.Tape(sets...), padding...)).Want(t, mvstest.ContentsOf(sets...))
+	}
 	for i, d := range volume(t, mvstest.Tape(sets...)).DataSets {
 		if d.Format != sets[i].Format || d.Date.Format(time.DateOnly) != "2021-03-04" {
 			t.Errorf("%s has %v and %v", sets[i].Name, d.Format, d.Date)

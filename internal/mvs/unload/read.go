@@ -217,6 +217,9 @@ func (s *scanner) record(record dataset.Record, blocks []block) {
 	for _, b := range blocks {
 		switch {
 		case s.pdse && b[0]&attributeFlags != 0:
+			if s.state == afterFault { // These lie between members.
+				s.state = betweenMembers
+			}
 		case s.state == inDirectory:
 			s.directoryBlock(b)
 		default:
@@ -254,7 +257,9 @@ func (s *scanner) memberBlock(b block) {
 	if s.state == inMember && s.skips(ttr, b) {
 		s.fault(errMissing)
 	}
-	if s.state == betweenMembers || s.state == afterFault && s.named[ttr] {
+	// Every block of a PDSE's member has the address of its first, so there the
+	// address does not show that a member starts.
+	if s.state == betweenMembers || s.state == afterFault && s.named[ttr] && !s.pdse {
 		s.state, s.start, s.first = inMember, s.here, ttr
 	}
 	s.previous = ttr
@@ -263,7 +268,7 @@ func (s *scanner) memberBlock(b block) {
 	}
 	// An end with no data before it is an empty member only if the directory says so.
 	_, seen := s.whole[s.first]
-	if s.state == inMember && !seen && (s.named[s.first] || s.start != s.here) {
+	if s.state == inMember && !seen && s.broken[s.first] == nil && (s.named[s.first] || s.start != s.here) {
 		s.whole[s.first] = s.start
 	}
 	s.state = betweenMembers

@@ -96,6 +96,19 @@ func TestAttributesOfAPDSEArePassedOver(t *testing.T) {
 	read(t, slices.Insert(slices.Insert(records, m2, attributes), m0, attributes)).Want(t, want)
 }
 
+func TestNoPartOfAMemberOfAPDSEIsOffered(t *testing.T) {
+	for at := m0; at < m0+3; at++ {
+		records, want := sample()
+		records[0][0] = 0x01
+		for _, r := range records[m0+1 : m1] { // Its blocks all have one address.
+			copy(r[:9], records[m0])
+		}
+		read(t, records).Want(t, want)
+		records[at] = nil
+		read(t, records).Want(t, want, "LIB/M0")
+	}
+}
+
 func TestDamageCostsOnlyItsMember(t *testing.T) {
 	for at, lost := range map[int][]string{
 		m0: {"LIB/M0"}, m0 + 1: {"LIB/M0"}, m0 + 3: {"LIB/M0"}, m1: {"LIB/M1"}, m2 + 1: {"LIB/M2", "LIB/ALIAS"},
