@@ -43,6 +43,7 @@ type Library struct {
 	longWork  longWork
 
 	replicator atomic.Pointer[Replicator]
+	inFlux     atomic.Bool
 	path       atomic.Pointer[string] // as in Options
 }
 

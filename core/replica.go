@@ -155,18 +155,26 @@ func (f *Follower) Advance(ctx context.Context, fn func(*Replay) error) error {
 	if err == nil && h.UUID != l.uuid {
 		err = errors.New("the commit is another library's")
 	}
-	after := view.StateAfter(h)
-	if err == nil {
-		l.blocks.Commit.Store(after.Commit)
-		l.status.jumpTo(h, after)
-	}
 	l.committer.Unlock()
-	if err == nil {
-		f.partial = false
-		l.announce(before, after, nil)
+	if err != nil {
+		return err
 	}
-	return err
+	after := view.StateAfter(h)
+	l.blocks.Commit.Store(after.Commit)
+	// A server forgets its cached objects one by one. So it is told first, and caches nothing
+	// more until the step is made; then all that differs changes at once.
+	l.inFlux.Store(true)
+	defer l.inFlux.Store(false)
+	l.announce(before, after, nil)
+	l.status.jumpTo(h, after)
+	f.partial = false
+	l.announce(before, after, nil)
+	return nil
 }
+
+// InFlux reports whether the library is a [Follower] that is just moving to another commit.
+// A server must let no one cache what it reads of it meanwhile.
+func (v Live) InFlux() bool { return v.lib.inFlux.Load() }
 
 // jumpTo makes h, whose state is given, both the last commit and the present.
 func (s *status) jumpTo(h header.Header, state *view.State) {

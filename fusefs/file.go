@@ -64,6 +64,9 @@ func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
 		s.awaitReleases(m.opened)
 		answer.Flags &^= fuse.OpenKeepCache
 	}
+	if m, ok := n.(member); ok && m.live.InFlux() {
+		answer.Flags &^= fuse.OpenKeepCache
+	}
 	if !by.write {
 		answer.Flags |= openNoFlush // A FLUSH would have no error to report to a reader.
 	}

@@ -40,7 +40,7 @@ func (m member) node() fuse.NodeID { return m.nodeID(m.id) }
 
 // entry is for a member that the caller has retained for the kernel.
 func (l *library) entry(info core.Info) fuse.LookupResponse {
-	entry := fuse.LookupResponse{Node: l.nodeID(info.ID), EntryValid: forever, Attr: l.attrOf(info)}
+	entry := fuse.LookupResponse{Node: l.nodeID(info.ID), EntryValid: l.lifetime(), Attr: l.attrOf(info)}
 	if info.IsDir() {
 		entry.Generation = l.generations.of(info.ID)
 	}
@@ -48,7 +48,7 @@ func (l *library) entry(info core.Info) fuse.LookupResponse {
 }
 
 func (l *library) attrOf(info core.Info) fuse.Attr {
-	id, lifetime := l.nodeID(info.ID), forever
+	id, lifetime := l.nodeID(info.ID), l.lifetime()
 	if info.IsDir() && l.s.retries.expectedAt(id) {
 		lifetime = 0
 	}

@@ -49,8 +49,8 @@ func (s *Server) lookup(r *fuse.LookupRequest) error {
 	entry, err := n.lookup(r.Name)
 	// The kernel may remember an absence if it would be told of its end. A reserved name
 	// comes and goes as its directory moves between levels, and no one tells of that.
-	if _, inLibrary := n.(member); inLibrary && errors.Is(err, fs.ErrNotExist) && !reserved(r.Name) {
-		entry, err = fuse.LookupResponse{EntryValid: forever}, nil
+	if m, inLibrary := n.(member); inLibrary && errors.Is(err, fs.ErrNotExist) && !reserved(r.Name) {
+		entry, err = fuse.LookupResponse{EntryValid: m.lifetime()}, nil
 	}
 	if err == nil {
 		s.prefill.note(&entry)

@@ -98,6 +98,14 @@ func (t *libraries) drop(l *library) {
 	l.live.Stop()
 }
 
+// lifetime is how long the kernel may cache what it is told of l now.
+func (l *library) lifetime() time.Duration {
+	if l.live.InFlux() {
+		return 0
+	}
+	return forever
+}
+
 func (l *library) nodeID(id core.ID) fuse.NodeID { return fuse.NodeID(l.tag<<tagShift | uint64(id)) }
 
 // storeRoot is the top directory, whose entries are the libraries.

@@ -177,7 +177,9 @@ func (w *world) wantOneCommit() int {
 	w.sh(`rm -rf other; export LIBRFS_STORE=other
 		commit=$(librfs recover R --from s3://faults/l | sed -E 's/.* to commit ([0-9]+) .*/\1/')
 		librfs check R; librfs cat R/S/M > recovered || true
-		librfs recover J --image L.image --journal journal --until $commit
+		# The mount may have died before the journal had its very last commit.
+		librfs recover J --image L.image --journal journal --until $commit ||
+			librfs image --store store L - | librfs recover J --image -
 		cmp <(librfs image R -) <(librfs image J -)`)
 	text, err := os.ReadFile(w.path("recovered"))
 	w.must(err)

@@ -6,12 +6,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -212,4 +215,36 @@ func TestTheLibrariesOfFormat1CanBeReplicated(t *testing.T) {
 		librfs journal OLD --off; librfs checkpoint OLD AFTER
 		librfs recover LATER --from s3://vault/old; librfs check LATER
 		cmp <(librfs image OLD -) <(librfs image LATER -)`)
+}
+
+// Each commit gives all the members one number. Whatever the kernel has cached, a reader must
+// never get a lower number after a higher.
+func TestAFollowerShowsOneCommit(t *testing.T) {
+	const members, commits = 150, 6
+	useS3(t, s3test.NewServer(t).URL)
+	w, reader := replicated(t, "s3://vault/l"), newWorld(t)
+	commit := func(number int) {
+		w.sh(fmt.Sprintf(`mkdir -p in; for i in $(seq %d); do echo %d > in/M$i; done; librfs import in L/S`, members, number))
+	}
+	commit(0)
+	reader.mount("--replica", "L=s3://vault/l")
+	limit := time.Now().Add(timeLimit())
+	for newest, made := 0, 0; newest < commits; {
+		if newest == made {
+			made++
+			commit(made)
+		}
+		for _, i := range rand.Perm(members) {
+			text, err := os.ReadFile(reader.path(fmt.Sprint("mnt/L/S/M", i+1)))
+			if errors.Is(err, syscall.ESTALE) {
+				continue // It was replaced while it was open.
+			}
+			w.must(err)
+			number, err := strconv.Atoi(strings.TrimSpace(string(text)))
+			if err != nil || number < newest || time.Now().After(limit) {
+				t.Fatalf("M%d holds %q after another held %d", i+1, text, newest)
+			}
+			newest = number
+		}
+	}
 }

@@ -25,7 +25,7 @@ func (m *mounter) lendTerminal(child *exec.Cmd) {
 	if slices.Contains(m.tape.files, standardInput) || slices.Contains(m.tape.files, "/dev/stdin") {
 		child.Stdin = os.Stdin
 	}
-	if m.tape.files != nil && m.Caller().ErrTerminal {
+	if (m.tape.files != nil || m.replicas != nil) && m.Caller().ErrTerminal {
 		child.ExtraFiles, child.Env = []*os.File{os.Stderr}, append(child.Env, terminalVariable+"=1")
 	}
 }
@@ -44,14 +44,22 @@ func (b borrower) Caller() host.Caller {
 	return caller
 }
 
-func (m *mounter) openArchive(problems *sharedProblems) (*archive.Archive, error) {
-	e := *m.env
-	if inBackground() && os.Getenv(terminalVariable) != "" {
-		terminal := os.NewFile(lentTerminal, "terminal")
-		defer terminal.Close()
-		e.Host = borrower{e.Host, terminal}
+// withTerminal returns the env for showing progress, which in the background has the lent
+// terminal until giveBack. It may be called once.
+func (m *mounter) withTerminal() (e *env, giveBack func()) {
+	if !inBackground() || os.Getenv(terminalVariable) == "" {
+		return m.env, func() {}
 	}
-	return m.tape.open(&e, func(p *archive.Problem) {
+	terminal := os.NewFile(lentTerminal, "terminal")
+	lent := *m.env
+	lent.Host = borrower{lent.Host, terminal}
+	return &lent, func() { _ = terminal.Close() }
+}
+
+func (m *mounter) openArchive(problems *sharedProblems) (*archive.Archive, error) {
+	e, giveBack := m.withTerminal()
+	defer giveBack()
+	return m.tape.open(e, func(p *archive.Problem) {
 		problems.add(p)
 		m.log.Warn().Msg(printable.String(p.Err.Error()))
 	})

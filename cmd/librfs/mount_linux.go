@@ -96,6 +96,9 @@ func (m *mounter) serveStore(dir string) error {
 	warn := func(err error) { m.log.Error().Msg(printable.String(err.Error())) }
 	store, err := m.openStore(catalog.Options{ReadOnly: m.readOnly, CacheSize: int64(m.cache), Warn: warn},
 		m.alreadyMounted)
+	if err != nil && m.replicas != nil && m.ctx.Err() == nil {
+		return fmt.Errorf("%w. A follower can have a store of its own: add --store DIR", err)
+	}
 	if err != nil {
 		return err
 	}

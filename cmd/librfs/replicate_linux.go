@@ -25,8 +25,10 @@ func (f *replicaFlag) Set(value string) error {
 
 // startReplicas adds the libraries that follow a bucket, and resumes the sending of the others.
 func (m *mounter) startReplicas(store *catalog.Store) error {
+	e, giveBack := m.withTerminal()
+	defer giveBack()
 	for _, followed := range m.replicas {
-		bar := m.progress("fetching " + followed.name)
+		bar := e.progress("fetching " + followed.name)
 		err := store.Follow(m.ctx, followed.name, followed.url, bar.set)
 		bar.close()
 		if err != nil {

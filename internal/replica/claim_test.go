@@ -66,9 +66,11 @@ func TestOfTwoCopiesOfAStoreExactlyOneGoesOn(t *testing.T) {
 		machines := []*machine{first, first.clone()}
 		var racing sync.WaitGroup
 		errs := make([]error, 2)
-		for i, m := range machines {
+		for _, m := range machines {
 			m.open()
 			r.must(m.replicate(Settings{Sync: new(true)}))
+		}
+		for i, m := range machines {
 			racing.Go(func() { errs[i] = m.trySave("M", fmt.Sprint(i)) })
 		}
 		racing.Wait()
@@ -80,6 +82,17 @@ func TestOfTwoCopiesOfAStoreExactlyOneGoesOn(t *testing.T) {
 		machines[0].saveEach(1)
 		r.wantRecovery(Point{}, machines[0].contents())
 	}
+}
+
+func TestAnIdleCopyOfAStoreLearnsThatItIsFenced(t *testing.T) {
+	r := newRig(t)
+	m := r.writer()
+	m.crash()
+	twin := m.clone()
+	m.open()
+	m.saveEach(1)
+	twin.open()
+	r.wantError(twin.control().Wait(t.Context()), "a copy of this store")
 }
 
 func TestAWriterIsFencedEvenIfItsNextNumberIsFreeAgain(t *testing.T) {

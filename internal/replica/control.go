@@ -112,7 +112,7 @@ func (c *Control) attach(ctx context.Context, old *sender, st state, settings Se
 		return err
 	}
 	if old != nil {
-		why, err := st.look(ctx, b)
+		why, err := look(ctx, b, old.currentState)
 		if why != "" {
 			old.fence(why)
 		}
@@ -220,7 +220,7 @@ func (c *Control) waitFor(ctx context.Context, s *sender, last core.Mark) error 
 	if st := s.currentState(); st.Fenced != "" {
 		return fmt.Errorf("this copy is %w", fenced(st.Fenced))
 	}
-	w := waiting{commit: last.Commit, upkeep: true, progress: c.Progress}
+	w := waiting{commit: last.Commit, progress: c.Progress}
 	err = s.wait(ctx, w)
 	if err != nil && ctx.Err() == nil && !errors.Is(err, ErrFenced) {
 		s.borrow(c.Env) // They have just worked.
@@ -252,7 +252,7 @@ func (c *Control) look(ctx context.Context, s *sender) (*bucket.Bucket, error) {
 	if err != nil {
 		return nil, err
 	}
-	why, err := st.look(ctx, b)
+	why, err := look(ctx, b, s.currentState)
 	if why != "" {
 		s.fence(why)
 	}
@@ -347,7 +347,7 @@ func (c *Control) lookWithoutSender(ctx context.Context, status *Status) error {
 	if err != nil {
 		return err
 	}
-	why, err := st.look(ctx, b)
+	why, err := look(ctx, b, func() state { return st })
 	if why != "" {
 		status.State, status.Problem = Fenced, why
 	}

@@ -218,7 +218,9 @@ func TestSynchronousCommits(t *testing.T) {
 	r.must(m.lib.Sync())
 	r.wantRecovery(Point{}, contents{"FIRST": "before the replica", "M": "not acknowledged"})
 
-	r.proxy.Always(s3test.Cut)
+	m.set.tuning.syncSilence = 200 * time.Millisecond
+	r.proxy.Always(s3test.Hang)
+	r.wantError(m.trySave("M", "not answered"), "does not answer")
 	r.must(m.control().Set(t.Context(), Settings{Sync: new(false)}))
 	m.save("M", "acknowledged by the disk alone")
 }

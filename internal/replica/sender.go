@@ -42,6 +42,7 @@ type sender struct {
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
+	halting sync.Once
 	saving  sync.Mutex // orders the writing of the state
 
 	done, total atomic.Int64 // bytes of the upload under way
@@ -292,12 +293,10 @@ func (s *sender) connection(ctx context.Context) (*bucket.Bucket, error) {
 }
 
 // halt ends the sender at once, and leaves what is unsent for the next.
-func (s *sender) halt() {
-	already := false
-	s.update(func() { already, s.halted = s.halted, true })
-	if already {
-		return
-	}
+func (s *sender) halt() { s.halting.Do(s.shutDown) }
+
+func (s *sender) shutDown() {
+	s.update(func() { s.halted = true })
 	s.lib.SetReplicator(nil)
 	s.stop()
 	s.running.Wait()

@@ -64,11 +64,12 @@ func (st *state) isAhead(last core.Mark) bool {
 
 // tuning is the sizes and times that replication works with.
 type tuning struct {
-	pace       time.Duration // between entries, unless someone waits
-	poll       time.Duration // between a follower's looks at the log
-	patience   time.Duration // with a silent link, for a process that is to exit
-	syncWait   time.Duration // for an outage to end, before a synchronous commit fails
-	longBehind time.Duration
+	pace        time.Duration // between entries, unless someone waits
+	poll        time.Duration // between a follower's looks at the log
+	patience    time.Duration // with a silent link, for a process that is to exit
+	syncWait    time.Duration // for an outage to end, before a synchronous commit fails
+	syncSilence time.Duration // likewise; less than a request waits before it is made again
+	longBehind  time.Duration
 
 	// An entry's number is free again once it is merged or expired, so If-None-Match alone
 	// would not stop a writer that has been away. No entry is deleted before it is as old
@@ -82,7 +83,8 @@ type tuning struct {
 }
 
 var defaultTuning = tuning{
-	pace: time.Second, poll: time.Second, patience: 5 * time.Second, syncWait: 10 * time.Second,
+	pace: time.Second, poll: time.Second, patience: 5 * time.Second,
+	syncWait: 10 * time.Second, syncSilence: 9 * time.Second,
 	longBehind: 30 * time.Second, lease: time.Minute, grace: 10 * time.Minute,
 	maxKeptCommit: 4 << 20, maxKept: 64 << 20, imageSlack: 64 << 20, tidyEvery: 512, leastMerged: 16,
 }

@@ -85,17 +85,21 @@ func (s *sender) status() Status {
 	return status
 }
 
-// look asks the bucket whether st is still its writer, without writing to it. It returns
-// why not, or "".
-func (st *state) look(ctx context.Context, b *bucket.Bucket) (fenced string, err error) {
-	newer, err := entriesAfter(ctx, b, *st)
+// look asks the bucket whether a sender is still its writer, without writing to it. It returns
+// why not, or "". The sender may go on meanwhile; current returns its state.
+func look(ctx context.Context, b *bucket.Bucket, current func() state) (fenced string, err error) {
+	newer, err := entriesAfter(ctx, b, current())
 	if len(newer) == 0 {
 		return "", err
 	}
 	end := newer[len(newer)-1]
 	e, err := getEntry(ctx, b, end.Name, end.first)
-	if err != nil || e.Writer == st.Writer { // The sender may have gone on meanwhile.
+	if err != nil {
 		return "", err
 	}
-	return otherWriter(ctx, b, *st, end), nil
+	st := current()
+	if e.Writer == st.Writer && e.Seq <= st.Seq || e.Seq == st.Seq+1 && st.wrote(e) {
+		return "", nil
+	}
+	return otherWriter(ctx, b, st, end), nil
 }

@@ -31,12 +31,16 @@ func (s *sender) wait(ctx context.Context, w waiting) error {
 	defer s.update(func() { s.waiters-- })
 	began, tick := time.Now(), time.NewTicker(100*time.Millisecond)
 	defer tick.Stop()
+	sentBy := int64(-1) // the attempt that sends the commit; it may go on to start the upkeep
 	for {
 		s.mu.Lock()
 		st, failure, changed := s.state, s.failure, s.changed
 		sent := st.Sent.Commit >= w.commit && !st.NeedsImage
 		failed := failure != nil && s.ended > earlier && time.Since(s.failing) >= w.outage
-		halted, inUpkeep := s.halted, s.inUpkeep || s.begun > s.ended
+		if sent && sentBy < 0 {
+			sentBy = s.begun
+		}
+		halted, inUpkeep := s.halted, s.inUpkeep || s.ended < sentBy
 		s.mu.Unlock()
 		silent := w.silence > 0 && min(time.Since(began), time.Since(s.activity.QuietSince())) > w.silence
 		switch {
@@ -74,7 +78,8 @@ func (s *sender) Await(commit int64) error {
 	if needless {
 		return nil
 	}
-	if err := s.wait(context.Background(), waiting{commit: commit, outage: s.tuning.syncWait}); err != nil {
+	w := waiting{commit: commit, outage: s.tuning.syncWait, silence: s.tuning.syncSilence}
+	if err := s.wait(context.Background(), w); err != nil {
 		return fmt.Errorf("commit %d is on this disk, but not in the bucket: %w", commit, err)
 	}
 	return nil
