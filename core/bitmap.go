@@ -69,13 +69,16 @@ func (l *Library) writeChangedPages(commit int64) error {
 
 // keepOnly frees every block that a check of the state did not reach, and has the
 // bitmap written anew. The caller is the writer.
-func (l *Library) keepOnly(found fsck.Result) (freed int64) {
+func (l *Library) keepOnly(found fsck.Result) {
 	commit := l.status.current().Commit
-	freed = l.allocator().Retain(found.Reached, commit)
-	l.setHeld(found.Live)
+	l.allocator().Retain(found.Reached, commit)
+	s := *l.status.current()
+	s.Held = max(0, l.allocator().Usage(false).Used-found.Live)
+	s.LastDecided, s.Changed = true, true // What only the last commit had is gone.
+	l.status.install(&s)
+	l.writer.upkeep = upkeep{}
 	l.allocator().RewriteBitmap(found.Bitmap, commit)
 	l.writer.bitmap = record.BitmapTree(block.Pointer{})
-	return freed
 }
 
 // restoreMaxSize gives the allocator the library's limit again, after it was lifted.

@@ -21,7 +21,7 @@ const (
 	RunMapBlock
 	DataBlock
 	HistoryBlock
-	CheckpointBlock // reached by checkpoints alone
+	CheckpointBlock // reached by checkpoints and moments alone
 	FreeBlock
 )
 

@@ -2,19 +2,22 @@ package core
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io/fs"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/librfs/librfs/core/internal/held"
+	"github.com/librfs/librfs/core/internal/moment"
 	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
 	"github.com/librfs/librfs/core/internal/view"
 )
 
-// A checkpoint is the roots of a commit, kept under a name. While there is one,
-// giving up a block that is at least as old as the newest leaves it in use. When
-// one is deleted, a sweep frees the blocks that nothing reaches any more.
+// A checkpoint is the roots of a commit, kept under a name. Package held keeps track of
+// the blocks that only it and the moments have.
 
 const maxCheckpoints = 10_000
 
@@ -35,8 +38,13 @@ func (tx *Tx) Checkpoints() (all []Checkpoint, err error) {
 	return all, err
 }
 
-// At returns a view of the library as it was at a checkpoint, valid as long as tx.
+// At returns a view of the library as it was at a checkpoint, valid as long as tx. The
+// name ".at/TIME" stands for the last moment at or before a time; see [Moment].
 func (tx *Tx) At(checkpoint string) (*Tx, error) {
+	if when, ok := strings.CutPrefix(checkpoint, MomentsName+"/"); ok {
+		m, err := moment.Find(&tx.view, when)
+		return tx.atMoment(m), err
+	}
 	c, err := tx.view.Checkpoint(checkpoint)
 	return tx.at(c), err
 }
@@ -60,6 +68,8 @@ func (tx *Tx) takeCheckpoint(name string) error {
 		return cmp.Or(err, record.CheckName(name))
 	case slices.ContainsFunc(all, func(c Checkpoint) bool { return c.Name == name }):
 		return named("checkpoint "+name, fs.ErrExist)
+	case name == MomentsName:
+		return named("checkpoint "+name, fmt.Errorf("%w for the moments", ErrReserved))
 	case len(all) >= maxCheckpoints:
 		return invalid("a library has at most %d checkpoints", maxCheckpoints)
 	}
@@ -68,66 +78,37 @@ func (tx *Tx) takeCheckpoint(name string) error {
 	}
 	tx.view.State.Pinned, tx.edit.Adds = c.Commit, true
 	tx.edit.Put(&tx.view.State.Checkpoints, c.Entry())
+	tx.view.State.SetTimeline(nil)
 	return tx.edit.Done()
 }
 
-// DeleteCheckpoint deletes a checkpoint and frees what only it held. Writers wait
-// while it reads the library's indexes.
+// DeleteCheckpoint deletes a checkpoint and frees what only it held.
 func (l *Library) DeleteCheckpoint(name string) error {
 	return l.commitWith(func() error {
-		err := l.transact(func(tx *Tx) error {
-			if _, err := tx.view.Checkpoint(name); err != nil {
-				return err
-			}
-			tx.edit.Delete(&tx.view.State.Checkpoints, name)
-			all, err := tx.Checkpoints()
-			tx.view.State.Pinned = 0
-			if len(all) > 0 {
-				tx.view.State.Pinned = all[len(all)-1].Commit
-			}
+		l.writer.upkeep = upkeep{}
+		return l.transact(func(tx *Tx) error {
+			c, err := tx.view.Checkpoint(name)
 			if err != nil {
 				return err
 			}
-			return tx.edit.Done()
+			state := tx.view.State
+			tx.edit.Delete(&state.Checkpoints, name)
+			state.SetTimeline(nil)
+			all, err := tx.Checkpoints()
+			if err != nil {
+				return err
+			}
+			state.Pinned = 0
+			if len(all) > 0 {
+				state.Pinned = all[len(all)-1].Commit
+			}
+			err = tx.edit.Try(func() error { return held.Release(&tx.edit, c.Commit) })
+			if errors.Is(err, ErrDamaged) || errors.Is(err, ErrNoSpace) {
+				state.Unlisted, err = true, nil // The way that reads everything needs neither the list nor room.
+			}
+			return cmp.Or(err, tx.edit.Done())
 		})
-		if err != nil {
-			return err
-		}
-		return l.sweep()
 	})
-}
-
-// sweep frees the blocks that neither the state nor a checkpoint reaches. Where
-// damage hides what is reached it frees nothing. The caller is the writer.
-func (l *Library) sweep() error {
-	if err := l.storeState(); err != nil {
-		return err
-	}
-	var reached space.Set
-	h, in := l.header(l.status.current()), l.viewOf(l.status.current())
-	if err := in.Reach(&reached, append(h.Roots(), &h.Checkpoints)...); err != nil {
-		l.warn(named("no space was freed", err))
-		return nil
-	}
-	live := reached.Len()
-	all, err := in.Checkpoints()
-	for i := 0; i < len(all) && err == nil; i++ {
-		err = named("checkpoint "+all[i].Name, in.Reach(&reached, all[i].Contents.Roots()...))
-	}
-	if err != nil {
-		l.warn(named("no space was freed", err))
-	} else {
-		l.allocator().Retain(&reached, l.status.current().Commit)
-	}
-	l.setHeld(live)
-	return nil
-}
-
-// setHeld counts as held every block in use beyond the state's own.
-func (l *Library) setHeld(live int64) {
-	s := *l.status.current()
-	s.Held, s.Changed = max(0, l.allocator().Usage(false).Used-live), true
-	l.status.install(&s)
 }
 
 // Backout returns the library to a checkpoint, history and settings included. It
@@ -148,9 +129,15 @@ func (l *Library) Backout(name string) (kept string, err error) {
 			if err := tx.view.Reach(new(space.Set), c.Contents.Roots()...); err != nil {
 				return named("checkpoint "+name, err)
 			}
+			if err := moment.KeepLast(&tx.edit); err != nil {
+				return err
+			}
 			kept = fmt.Sprintf("BEFORE-BACKOUT-%d", tx.view.State.Commit)
 			err = tx.takeCheckpoint(kept)
-			tx.view.State.Contents, tx.edit.Adds = view.ContentsOf(c.Contents), false
+			state := tx.view.State
+			state.Contents, tx.edit.Adds = view.ContentsOf(c.Contents), false
+			// Blocks that were held are the library's again, and its own are held instead.
+			state.Unlisted, state.Rebased, state.VersionBytes = true, state.Commit, uncounted
 			return err
 		})
 		if err != nil {
@@ -158,7 +145,7 @@ func (l *Library) Backout(name string) (kept string, err error) {
 		}
 		after = l.status.current()
 		l.dropStaleDrafts(before)
-		return l.sweep()
+		return l.relist()
 	})
 	if before != nil {
 		defer l.status.unpin(before.Commit)

@@ -9,10 +9,8 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
-	"github.com/librfs/librfs/core/internal/errs"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/journal"
-	"github.com/librfs/librfs/core/internal/view"
 	"github.com/librfs/librfs/internal/bytesize"
 )
 
@@ -87,6 +85,7 @@ func (l *Library) commitWith(last func() error) error {
 // commitAll commits until no deleted member is left to free. last, unless it is nil,
 // is the final step of the first of those commits. The caller is the committer.
 func (l *Library) commitAll(last func() error) error {
+	defer l.status.endSeal()
 	queued := l.members.QueueLen() > 0
 	s, refusal := l.status.current(), l.status.refused()
 	unsaved := last != nil || s.Changed || queued || s.Commit-1 != l.status.lastCommit().Commit
@@ -111,6 +110,7 @@ func (l *Library) commitAll(last func() error) error {
 		if h, more, err = l.seal(last); err != nil {
 			return err
 		}
+		l.status.endSeal()
 		if h == nil {
 			continue
 		}
@@ -148,6 +148,9 @@ func (l *Library) seal(last func() error) (h *header.Header, more bool, err erro
 	if more, err = l.freeOrphans(); err != nil {
 		l.warn(named("freeing deleted members", err))
 	}
+	if l.status.current().Changed {
+		l.keepMoments()
+	}
 	if last != nil {
 		if err := l.storeState(); err != nil {
 			return nil, false, named("committing", err)
@@ -159,6 +162,8 @@ func (l *Library) seal(last func() error) (h *header.Header, more bool, err erro
 	if !l.status.current().Changed {
 		return nil, false, nil
 	}
+	l.settleDropped()
+	l.relistIfNeeded()
 	if err = l.storeState(); err == nil {
 		err = l.writeBitmap(l.status.current().Commit)
 	}
@@ -169,8 +174,7 @@ func (l *Library) seal(last func() error) (h *header.Header, more bool, err erro
 	sealed := l.header(state)
 	sealed.Before.Time = previous.Time
 	sealed.Before.Descriptors, sealed.Before.Bitmap = previous.Descriptors, previous.Bitmap
-	next := view.StateAfter(sealed)
-	next.Contents = state.Contents // the same, but with the settings already read
+	next := state.Next(sealed)
 	l.status.install(next)
 	l.blocks.Commit.Store(next.Commit)
 	return &sealed, more, nil
@@ -220,23 +224,4 @@ func (l *Library) commitIfShortOfSpace() error {
 		}
 	}
 	return nil
-}
-
-// WithRoom runs fn, which changes the library. While fn fails for lack of space it
-// makes room and runs fn again: first by a commit, then by dropping automatic
-// versions, oldest first.
-func (l *Library) WithRoom(fn func() error) error {
-	err := fn()
-	if !errors.Is(err, ErrNoSpace) || errors.Is(err, errs.ErrLimit) || l.commitForRoom() != nil {
-		return err
-	}
-	for parts := int64(1); ; parts *= 2 {
-		err = fn()
-		if !errors.Is(err, ErrNoSpace) {
-			return err
-		}
-		if dropped, evictErr := l.evictVersions(parts); !dropped || evictErr != nil {
-			return err
-		}
-	}
 }

@@ -207,11 +207,6 @@ func (c *crowd) maintain(rng *rand.Rand) {
 		c.failing("compacting", c.Compact(ctx, nil))
 	case 1:
 		actions, err := c.Repair(ctx, nil)
-		if c.status.current().Pinned != 0 { // Blocks may be held that no checkpoint has.
-			actions = slices.DeleteFunc(actions, func(action string) bool {
-				return strings.HasPrefix(action, "freed ")
-			})
-		}
 		if !c.failing("repairing", err) && len(actions) > 0 {
 			c.t.Errorf("a sound library was repaired: %q", actions)
 		}

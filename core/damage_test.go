@@ -14,6 +14,7 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/record"
 )
@@ -330,7 +331,7 @@ func TestWrongPointerHidesNoNode(t *testing.T) {
 		f.update(func(tx *Tx) error {
 			da, _ := tx.view.Descriptor(record.ID(a))
 			db, _ := tx.view.Descriptor(record.ID(b))
-			tx.edit.FreeChain(da.Chain())
+			tx.edit.FreeChain(da.Chain(), edit.Member)
 			da.Ref.Pointer = db.Ref.Pointer
 			da.Ref.Pointer.Kind, da.Ref.Pointer.Sum = kind, ^db.Ref.Pointer.Sum
 			tx.edit.Store(da)

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"io"
 	"io/fs"
 	"iter"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/librfs/librfs/core/internal/moment"
 	"github.com/librfs/librfs/core/internal/record"
 )
 
@@ -21,7 +23,7 @@ const maxFollow = 40
 // returns an [Info]. Symbolic links are followed only within the library.
 //
 // Two names are there that no listing shows. ".checkpoints/NAME" is the library at
-// a checkpoint. "SUB/.versions" has a directory for each name that a member of SUB
+// a checkpoint, and ".checkpoints/.at/TIME" at a [Moment]. "SUB/.versions" has a directory for each name that a member of SUB
 // has or had, with a file for each version, called by its number; a version can
 // also be opened by its name.
 //
@@ -82,6 +84,9 @@ func (f *file) locateInCheckpoint(name string, follow bool) (err error) {
 	}
 	name, rest, _ := strings.Cut(name, "/")
 	c, err := f.tx.view.Checkpoint(name)
+	if name == MomentsName && errors.Is(err, fs.ErrNotExist) && f.tx.view.State.Commit != 0 {
+		return f.locateInMoment(rest, follow)
+	}
 	if err != nil {
 		return err
 	}
@@ -91,6 +96,42 @@ func (f *file) locateInCheckpoint(name string, follow bool) (err error) {
 		f.info.Created = c.Taken
 	}
 	return err
+}
+
+func (f *file) locateInMoment(name string, follow bool) (err error) {
+	if name == "" {
+		f.info, err = f.tx.Stat(Root)
+		f.info.Created, f.list = time.Time{}, f.tx.listMoments
+		return err
+	}
+	name, rest, _ := strings.Cut(name, "/")
+	m, err := moment.Find(&f.tx.view, name)
+	if err != nil {
+		return err
+	}
+	if m.Commit == f.tx.view.State.Last.Commit {
+		f.tx.lib.activity.Want() // It must not vanish under its reader.
+	}
+	f.tx = f.tx.atMoment(m)
+	err = f.locate(rest, follow)
+	if rest == "" {
+		f.info.Created = m.Time
+	}
+	return err
+}
+
+func (tx *Tx) listMoments(after string) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		all, err := moment.All(&tx.view)
+		if err != nil {
+			yield(Entry{}, err)
+		}
+		for _, name := range moment.Names(all) {
+			if name > after && !yield(Entry{Name: name, Type: fs.ModeDir}, nil) {
+				return
+			}
+		}
+	}
 }
 
 func (tx *Tx) listCheckpoints(after string) iter.Seq2[Entry, error] {

@@ -44,6 +44,7 @@ func versionOf(v *record.Version) Version {
 type History struct {
 	Versions []Version // oldest first
 	Deleted  time.Time // zero unless the member is
+	Outdated bool      // the deleted member had later contents than its last version
 	Hold     *Hold
 	Notes    map[string]string
 	Folder   bool // the name is or was a directory's
@@ -111,7 +112,7 @@ func (tx *Tx) historyOf(loc history.Location) (History, error) {
 		public.Delta, public.Current = v.Distance > 0, v.Current && loc.Member() != nil
 		h.Versions = append(h.Versions, public)
 		if loc.Member() == nil {
-			h.Deleted = v.Superseded
+			h.Deleted, h.Outdated = v.Superseded, v.Outdated
 		}
 	}
 	for name, e := range loc.History.Notes {

@@ -230,6 +230,11 @@ func (h *historyWorkload) step() {
 		h.apply(func(tx *Tx) error { return tx.Remove(h.sub, name) })
 		l.deleted = true
 	case op == 20 && (h.names[other] == nil || len(h.names[other].versions) == 0):
+		h.apply(func(tx *Tx) error { // A member that is new takes no deleted one's versions along.
+			info, _ := tx.Lookup(h.sub, name)
+			_, err := tx.Change(info.ID, func(info *Info) { info.Created = info.Created.Add(-time.Hour) })
+			return err
+		})
 		h.rename(name, other)
 		h.names[other], h.names[name] = l, new(modelHistory)
 	case l.versions[len(l.versions)-1].name == "":
@@ -318,7 +323,7 @@ func TestSyncWithinASaveMakesNoVersion(t *testing.T) {
 func TestWhatHistoryCosts(t *testing.T) {
 	f := checked(t)
 	f.set(Scope{}, "keep", "200")
-	text, before := sample(4, 100<<10), f.stats().UsedBytes
+	text, before := sample(4, 100<<10), f.usedWithoutMoments()
 	var all [][]byte
 	for i := range 101 {
 		at := bytes.IndexByte(text[i*997:], '\n') + i*997 + 1
@@ -326,7 +331,7 @@ func TestWhatHistoryCosts(t *testing.T) {
 		all = append(all, text)
 		f.put("TAX.A", text)
 	}
-	if cost := f.stats().UsedBytes - before; cost > 120<<10 {
+	if cost := f.usedWithoutMoments() - before; cost > 120<<10 {
 		t.Errorf("100 edits of 100 KiB cost %d bytes", cost)
 	}
 	for i, want := range all {
@@ -336,11 +341,11 @@ func TestWhatHistoryCosts(t *testing.T) {
 	// A large member shares its runs, whether it is patched or replaced.
 	big := sample(1, 8<<20)
 	m := f.open(f.put("BIG", big), true)
-	before = f.stats().UsedBytes
+	before = f.usedWithoutMoments()
 	write(t, m, []byte("patch"), 3<<20)
 	must(t, m.Close())
 	f.put("BIG", slices.Concat([]byte("head"), big[4:]))
-	if cost := f.stats().UsedBytes - before; cost > 600<<10 {
+	if cost := f.usedWithoutMoments() - before; cost > 600<<10 {
 		t.Errorf("two small changes of 8 MiB cost %d bytes", cost)
 	}
 	wantContents(t, f.Library, "S/.versions/BIG/1", big)
@@ -350,9 +355,9 @@ func TestWhatHistoryCosts(t *testing.T) {
 		cost, err = tx.HistoryCost()
 		return err
 	})
-	before = f.stats().UsedBytes
+	before = f.usedWithoutMoments()
 	f.update(purgeAll)
-	if freed := before - f.stats().UsedBytes; cost.Versions != 102 || freed > cost.Bytes || freed < cost.Bytes-2048 {
+	if freed := before - f.usedWithoutMoments(); cost.Versions != 102 || freed > cost.Bytes || freed < cost.Bytes-2048 {
 		t.Errorf("history was said to cost %+v, and purging freed %d", cost, freed)
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/header"
 	"github.com/librfs/librfs/core/internal/index"
+	"github.com/librfs/librfs/core/internal/moment"
 	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
@@ -41,6 +42,7 @@ type Library struct {
 	space     atomic.Pointer[space.Allocator] // set once, by the first write
 	watchers  watchers
 	longWork  longWork
+	activity  moment.Activity
 
 	replicator atomic.Pointer[Replicator]
 	inFlux     atomic.Bool
@@ -119,6 +121,7 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 	l.path.Store(&options.Path)
 	l.writer.bitmap = record.BitmapTree(h.Bitmap)
 	l.status.start(h, l.commitInBackground)
+	l.activity.Want() // Whoever opens a library starts something new.
 	l.members = open.NewTable(open.Library{
 		Writable: l.status.writable, NewDraft: l.newDraft, Abandoned: l.announceAbandoned, Unused: l.scheduleFreeing,
 	})

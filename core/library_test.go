@@ -179,6 +179,7 @@ func TestDeepIndexAndBack(t *testing.T) {
 			return purgeAll(tx)
 		}))
 		w.verify()
+		dropMoments(t, w.lib)
 		stats, err := w.lib.Stats()
 		must(t, err)
 		if stats.UsedBytes != empty.UsedBytes || stats.Members != 0 {
@@ -235,7 +236,7 @@ func TestReuse(t *testing.T) {
 		data := sample(1, 1<<20)
 		reader := f.open(f.put("A.tmp", data), false)
 		f.remove("A.tmp")
-		if held := f.stats().UsedBytes > 1<<20; held == immediate {
+		if held := f.usedWithoutMoments() > 1<<20; held == immediate {
 			t.Errorf("immediate %v: space held %v", immediate, held)
 		}
 		f.put("B.tmp", sample(2, 1<<20))
@@ -245,7 +246,7 @@ func TestReuse(t *testing.T) {
 			t.Error("the reader did not finish on the deleted member")
 		}
 		must(t, reader.Close())
-		if used := f.stats().UsedBytes; used > 2<<20 {
+		if used := f.usedWithoutMoments(); used > 2<<20 {
 			t.Errorf("%d bytes are used after the reader closed", used)
 		}
 	}
@@ -343,6 +344,7 @@ func TestRenameTakesDraftAlong(t *testing.T) {
 
 func TestRewritingLeavesSizeLevel(t *testing.T) {
 	f := checked(t)
+	f.update(func(tx *Tx) error { return tx.Set(Scope{}, "history-size", "1M") })
 	stalled, err := f.FS().Open("S") // A reader holds only what it can reach.
 	must(t, err)
 	defer stalled.Close()
@@ -353,7 +355,7 @@ func TestRewritingLeavesSizeLevel(t *testing.T) {
 			sizes = append(sizes, f.stats().FileBytes)
 		}
 	}
-	if early, last := sizes[len(sizes)/10], sizes[len(sizes)-1]; last > early {
+	if early, last := sizes[len(sizes)/4], sizes[len(sizes)-1]; last > early+1<<20 {
 		t.Errorf("the file grew from %d to %d bytes", early, last)
 	}
 }

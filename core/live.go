@@ -15,6 +15,8 @@ import (
 type Live struct {
 	lib     *Library
 	watcher *watcher
+
+	deleting time.Time // see Begin
 }
 
 // Live returns a server's view; a library can have several servers. Until
@@ -48,6 +50,18 @@ func (v Live) Retained(id ID) bool { return v.lib.members.Retained(record.ID(id)
 // with no limit.
 func (v Live) AwaitOthers(limit time.Duration) bool { return v.lib.longWork.wait(limit) }
 
+// Begin tells that a process is about to change something, or to delete it. If that starts
+// a new command, the state before it is kept as a moment. The change is made through the
+// result. Begin waits for no import.
+func (v Live) Begin(process uint32, deleting bool) Live {
+	var due bool
+	due, v.deleting = v.lib.activity.Note(process, deleting, time.Now())
+	if due {
+		v.lib.KeepMoment()
+	}
+	return v
+}
+
 // Apply is [Library.Apply] for the server's own changes, which its watch is not told
 // of. It may run fn again, after making room or publishing a draft.
 func (v Live) Apply(fn func(*Tx) error) error {
@@ -55,7 +69,7 @@ func (v Live) Apply(fn func(*Tx) error) error {
 	var before, after *view.State
 	run := func(repeatable bool) (err error) {
 		before, after, err = l.transactPinned(func(tx *Tx) error {
-			tx.repeatable = repeatable
+			tx.repeatable, tx.deleting = repeatable, v.deleting
 			return fn(tx)
 		})
 		return err

@@ -9,6 +9,7 @@ const MaxName = 255
 const (
 	VersionsName    = ".versions"    // in a sublibrary
 	CheckpointsName = ".checkpoints" // in a library
+	MomentsName     = ".at"          // among its checkpoints
 )
 
 // SplitName returns the parts of a member's name before and after its last dot.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/open"
 	"github.com/librfs/librfs/core/internal/record"
@@ -183,14 +184,17 @@ func (tx *Tx) takeDraft(save *open.Save, versioned bool) error {
 	}
 	tx.As(save.User)
 	tx.view.State.Users.Add(save.User)
+	if save.Times.Changed.After(tx.happened) {
+		tx.happened = save.Times.Changed
+	}
 	if versioned {
 		save.MidSave = history.RecordRewrite(&tx.edit, &old, d, save.MidSave, save.Rewrite)
-		tx.edit.FailOn(tx.view.Chains.Dropped(base, c, tx.edit.FreeRun))
+		tx.edit.FailOn(tx.view.Chains.Dropped(base, c, func(p block.Pointer) { tx.edit.FreeRun(p, edit.Member) }))
 	} else {
 		// What cannot be read is leaked, and a repair frees it.
 		_ = tx.view.Chains.Dropped(base, c, func(p block.Pointer) {
-			if _, err := tx.view.Shares(p); err == nil {
-				tx.edit.FreeRun(p)
+			if _, err := tx.view.Share(p); err == nil {
+				tx.edit.FreeRun(p, edit.Member)
 			}
 		})
 	}

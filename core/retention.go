@@ -3,11 +3,9 @@ package core
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"math"
 	"time"
 
-	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/record"
 )
@@ -15,13 +13,12 @@ import (
 // editHistories runs fn on the history of every name and stores the results, in
 // transactions that are small enough for a full library. It stops early, with an error,
 // at damage. The caller is the writer.
-func (l *Library) editHistories(fn func(*Tx, *history.History) error) error {
+func (l *Library) editHistories(fn func(*edit.Tx, *history.History) error) error {
 	const batch = 64
 	for from := record.IDKey(record.Root); from != ""; {
-		err := l.transact(func(tx *Tx) error {
-			tx.housekeeping = true
+		err := l.housekeep(func(tx *edit.Tx) error {
 			for range batch {
-				next, err := history.Next(&tx.view, from, "")
+				next, err := history.Next(tx.View, from, "")
 				if next == nil || err != nil {
 					from = ""
 					return err
@@ -29,10 +26,10 @@ func (l *Library) editHistories(fn func(*Tx, *history.History) error) error {
 				if err := fn(tx, next); err != nil {
 					return err
 				}
-				next.Store(&tx.edit)
+				next.Store(tx)
 				from = record.HistoryKeyEnd(next.Key)
 			}
-			return tx.edit.Done()
+			return tx.Done()
 		})
 		if err != nil {
 			return err
@@ -41,16 +38,16 @@ func (l *Library) editHistories(fn func(*Tx, *history.History) error) error {
 	return nil
 }
 
-// expire drops the deleted members whose time is up. The caller is the writer.
+// expire drops the deleted members whose time is up, and thins old versions. The caller is the writer.
 func (l *Library) expire() error {
 	now := time.Now().Unix()
 	if l.status.current().Expiry == 0 || now < l.status.current().Expiry {
 		return nil
 	}
 	var next, names int64
-	err := l.editHistories(func(tx *Tx, h *history.History) error {
+	err := l.editHistories(func(tx *edit.Tx, h *history.History) error {
 		names++
-		at, err := h.Expire(&tx.edit, now)
+		at, err := h.Expire(tx)
 		if at != 0 {
 			next = min(cmp.Or(next, at), at)
 		}
@@ -70,35 +67,6 @@ func (l *Library) expire() error {
 		tx.view.Edits++
 		return nil
 	}))
-}
-
-// evictVersions drops the oldest automatic versions, about so many 64ths of them by
-// size, and commits. It reports whether there were any.
-func (l *Library) evictVersions(parts int64) (dropped bool, err error) {
-	err = l.asWriter(func() error {
-		if err := l.storeState(); err != nil {
-			return err
-		}
-		cutoff, err := history.EvictionCutoff(l.viewOf(l.status.current()), parts)
-		if cutoff == math.MinInt64 {
-			return err
-		}
-		before, n := l.status.current(), 0
-		err = l.editHistories(func(tx *Tx, h *history.History) error {
-			n += h.Evict(&tx.edit, cutoff)
-			return nil
-		})
-		if n > 0 {
-			l.warn(fmt.Errorf("dropped the %d oldest automatic versions to make room", n))
-		}
-		dropped = l.status.current() != before || parts < 64
-		if errors.Is(err, ErrNoSpace) {
-			return nil // What it did drop makes room for more.
-		}
-		return block.UnlessDamage(err)
-	})
-	syncErr := l.commitForRoom() // What was dropped before an error is freed too.
-	return dropped, cmp.Or(err, syncErr)
 }
 
 // HistoryCost is what the old versions of a library take.

@@ -89,7 +89,8 @@ func (tx *Tx) Scopes() (scopes []Scope, err error) {
 // Set gives a key a value in a scope; an empty value takes the setting away.
 //
 //	history        on or off: whether saves leave automatic versions
-//	keep           how many versions a name keeps, named ones apart
+//	keep           how many versions a name keeps, named ones apart; auto goes by age
+//	history-size   of the library: the space that automatic versions and moments may take
 //	keep-deleted   for how long a deleted member stays: 0, 12h, 7d or forever
 //	keep-below     the greatest size that gets automatic versions
 //	storage        delta or full
@@ -113,6 +114,9 @@ func (tx *Tx) Set(in Scope, key, value string) error {
 		tx.edit.Put(&tx.view.State.History, &index.Entry{Key: at.Key(key), Value: []byte(value)})
 	}
 	tx.view.State.ForgetSettings()
+	if key == policy.HistorySizeKey {
+		tx.view.State.VersionBytes = uncounted
+	}
 	if !tx.view.State.History.Root.IsZero() {
 		tx.view.State.Expiry = 1 // The next commit looks at the deleted members anew.
 	}

@@ -4,7 +4,9 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/moment"
 	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/retain"
 	"github.com/librfs/librfs/core/internal/space"
 )
 
@@ -20,6 +22,9 @@ type Stats struct {
 	MaxBytes        int64 `json:"max_bytes"` // 0 if there is no limit
 	UsedBytes       int64 `json:"used_bytes"`
 	CheckpointBytes int64 `json:"checkpoint_bytes"` // of those, for checkpoints alone
+	MomentBytes     int64 `json:"moment_bytes"`     // and for moments alone
+	YieldingBytes   int64 `json:"yielding_bytes"`   // of the last, what would give way to a write
+	HistoryBudget   int64 `json:"history_budget"`   // for moments and automatic versions together
 	WaitingBytes    int64 `json:"waiting_bytes"`    // on the reclamation chain
 	AvailableBytes  int64 `json:"available_bytes"`
 
@@ -62,11 +67,20 @@ func (l *Library) Stats() (Stats, error) {
 		}
 	}
 	size, err := l.device.Size()
-	usage := allocator.Usage(true)
+	usage, in := allocator.Usage(true), l.viewOf(s)
+	moments := s.Held * block.Size
+	if s.Pinned != 0 {
+		moments = 0
+		if cost, err := moment.CostOf(in, 0); err == nil { // A check tells of the damage.
+			moments = cost.Bytes
+		}
+	}
+	budget := retain.BudgetOf(in, usage)
 	return Stats{
 		Commit: durable.Commit, Committed: durable.Time,
 		Members: s.Members, Directories: s.Directories - 1, MemberBytes: s.Bytes,
-		FileBytes: size, MaxBytes: s.MaxSize, CheckpointBytes: s.Held * block.Size,
+		FileBytes: size, MaxBytes: s.MaxSize, CheckpointBytes: s.Held*block.Size - moments,
+		MomentBytes: moments, YieldingBytes: max(0, moments-budget.Protected), HistoryBudget: budget.Bytes,
 		UsedBytes: usage.Used * block.Size, WaitingBytes: usage.Waiting * block.Size,
 		AvailableBytes: usage.Available * block.Size,
 

@@ -26,6 +26,7 @@ type status struct {
 	commits      int64         // since the library was opened
 	timer        *time.Timer   // set while a commit is scheduled
 	onTimer      func()
+	sealed       chan struct{} // if someone waits; see nextSeal
 
 	refusal    error // why nothing may be written, for good
 	closing    error // set once Close accepts nothing more
@@ -142,6 +143,26 @@ func (s *status) schedule(delay time.Duration) {
 		s.timer = time.AfterFunc(delay, s.onTimer)
 	case delay == 0 && s.timer.Stop():
 		s.timer.Reset(0)
+	}
+}
+
+// nextSeal returns a channel that is closed when the next commit has been sealed, or has
+// turned out needless or impossible.
+func (s *status) nextSeal() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.sealed == nil {
+		s.sealed = make(chan struct{})
+	}
+	return s.sealed
+}
+
+func (s *status) endSeal() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.sealed != nil {
+		close(s.sealed)
+		s.sealed = nil
 	}
 }
 

@@ -2,6 +2,7 @@ package core
 
 import (
 	"os"
+	"time"
 
 	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/view"
@@ -18,6 +19,10 @@ type Tx struct {
 	repeatable   bool // its function may be run again
 	housekeeping bool // no user asked for it
 	forceVersion bool // a save makes a version even if it changes nothing
+	rewrites     bool // it changes members in place, under any who have them open
+
+	happened time.Time // when its changes were made, if before it ran
+	deleting time.Time // when the deletion that it is a part of began
 }
 
 var processUser = uint32(os.Getuid())
@@ -72,6 +77,9 @@ func (l *Library) Apply(fn func(*Tx) error) error {
 // applyAsLongWork is the part of Apply that servers wait for. Telling them of the
 // changes is not, since that may itself have to wait for a request of theirs.
 func (l *Library) applyAsLongWork(fn func(*Tx) error) (before, after *view.State, err error) {
+	if due, _ := l.activity.Note(0, false, time.Now()); due {
+		l.KeepMoment()
+	}
 	end, err := l.beginLongWork()
 	defer end()
 	if err != nil {
@@ -81,6 +89,7 @@ func (l *Library) applyAsLongWork(fn func(*Tx) error) (before, after *view.State
 		return nil, nil, err
 	}
 	err = l.asWriter(func() (err error) {
+		l.activity.Want()
 		if err = l.publishQueued(); err != nil {
 			return err
 		}

@@ -6,7 +6,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/space"
 )
 
 // Create makes a directory, an empty member or a special file, as info.Mode
@@ -19,7 +21,7 @@ func (tx *Tx) Create(dir ID, name string, info Info) (Info, error) {
 // Symlink makes a symbolic link under a name that dir does not have yet.
 func (tx *Tx) Symlink(dir ID, name string, info Info, target string) (Info, error) {
 	info.Mode = fs.ModeSymlink | fs.ModePerm
-	info, err := tx.create(dir, name, info, strings.NewReader(target), false)
+	info, err := tx.create(dir, name, info, tx.writing(strings.NewReader(target)), false)
 	return info, named(name, err)
 }
 
@@ -31,11 +33,24 @@ func (tx *Tx) Put(dir ID, name string, info Info, contents io.Reader) (Info, err
 	if !info.Mode.IsRegular() && info.Mode.Type() != fs.ModeSymlink {
 		return Info{}, named(name, invalid("only a member or a symbolic link has contents"))
 	}
-	info, err := tx.create(dir, name, info, contents, true)
+	info, err := tx.create(dir, name, info, tx.writing(contents), true)
 	return info, named(name, err)
 }
 
-func (tx *Tx) create(dir ID, name string, info Info, contents io.Reader, replace bool) (Info, error) {
+// filler makes the contents of a new member, and adds the blocks that it takes to claim.
+type filler func(owner int64, claim *space.Claim) (chain.Chain, error)
+
+// writing returns the filler that stores contents, which may be nil.
+func (tx *Tx) writing(contents io.Reader) filler {
+	if contents == nil {
+		return nil
+	}
+	return func(owner int64, claim *space.Claim) (chain.Chain, error) {
+		return tx.edit.WriteChain(owner, contents, claim)
+	}
+}
+
+func (tx *Tx) create(dir ID, name string, info Info, contents filler, replace bool) (Info, error) {
 	parent, old, err := tx.vacancy(dir, name, info.Mode, replace)
 	if err != nil {
 		return Info{}, err
@@ -54,7 +69,7 @@ func (tx *Tx) create(dir ID, name string, info Info, contents io.Reader, replace
 	claim := tx.edit.Space.Claim()
 	defer claim.Rollback()
 	if contents != nil {
-		c, err := tx.edit.WriteChain(int64(d.ID), contents, claim)
+		c, err := contents(int64(d.ID), claim)
 		if err != nil {
 			return Info{}, err
 		}
@@ -65,8 +80,10 @@ func (tx *Tx) create(dir ID, name string, info Info, contents io.Reader, replace
 	}
 	tx.edit.Editor.Claim.Merge(claim)
 	if old != nil {
-		past.Supersede(&tx.edit, old)
+		past.Replace(&tx.edit, old)
 		tx.edit.Unlink(parent, name, old)
+	} else if d.Mode.IsRegular() {
+		tx.takeHistoryBack(parent, past)
 	}
 	tx.edit.AddName(parent, name, d)
 	if past.RecordSave(&tx.edit, d, contents != nil) {

@@ -3,6 +3,7 @@ package core
 import (
 	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/open"
@@ -228,6 +229,38 @@ func (tx *Tx) moveHistory(
 	if err != nil {
 		return named(fromName, err)
 	}
-	history.RecordRename(&tx.edit, from, to, d, old, !pending)
+	if old == nil && d.Mode.IsRegular() && from.IsEmpty() {
+		tx.takeHistoryBack(toDir, to)
+	}
+	moved := history.RecordRename(&tx.edit, from, to, d, old, !pending)
+	if moved != nil && fromDir.ID == toDir.ID && history.IsBackupName(toName, fromName) {
+		tx.lib.writer.lastAside = aside{dir: toDir.ID, name: fromName, backup: toName, at: tx.edit.Now, moved: moved}
+	}
 	return nil
+}
+
+// aside is a rename that may be the first half of a save, as sed -i.old makes one.
+type aside struct {
+	dir          record.ID
+	name, backup string
+	at           time.Time
+	moved        *history.Move
+}
+
+// takeHistoryBack is for a vacant name that is about to get a member. If the last one was
+// only just put aside as a backup, the history stays with the name after all.
+func (tx *Tx) takeHistoryBack(dir *record.Descriptor, past *history.History) {
+	const soon = 10 * time.Second
+	last := tx.lib.writer.lastAside
+	if last.dir != dir.ID || last.name != past.Name || tx.edit.Now.Sub(last.at) > soon || !past.Policy.Versions {
+		return
+	}
+	// Whatever stands in the way leaves the history where it is.
+	d, _ := tx.view.Find(dir, last.backup)
+	if d == nil || d.ID != last.moved.ID || !d.Changed.Equal(last.at) {
+		return
+	}
+	if backup, err := history.Of(&tx.view, dir, last.backup); err == nil {
+		past.TakeBack(&tx.edit, backup, d, last.moved)
+	}
 }

@@ -1,11 +1,14 @@
 package core
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
-// Wipe commits, and overwrites with zeros whatever the library's free blocks still
-// hold. It reports whether that was all: an open reader keeps what it can reach.
+// Wipe drops the moments, and overwrites with zeros whatever the library's free blocks
+// still hold. It reports whether that was all: an open reader keeps what it can reach.
 func (l *Library) Wipe(ctx context.Context, progress func(done, total int64)) (all bool, err error) {
-	if err := l.commitWith(func() error { return nil }); err != nil {
+	if _, err := l.DropMoments(time.Time{}); err != nil {
 		return false, err
 	}
 	all = l.allocator().Usage(false).Waiting == 0

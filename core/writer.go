@@ -18,7 +18,9 @@ type writer struct {
 	sync.Mutex
 	bitmap     index.Tree // as the last commit stored it
 	promised   int64      // quads of space, for the state's unstored nodes
-	journalOff bool       // the journal is being switched off, and need not be attached
+	upkeep     upkeep
+	lastAside  aside
+	journalOff bool // the journal is being switched off, and need not be attached
 }
 
 // asWriter runs fn as the writer, once the library is ready for changes.
@@ -53,7 +55,11 @@ func (l *Library) transact(fn func(*Tx) error) error {
 	if err := tx.edit.PromiseSpace(); err != nil {
 		return err
 	}
+	before := l.status.current()
 	tx.install()
+	if tx.rewrites {
+		l.dropStaleDrafts(before)
+	}
 	return nil
 }
 
@@ -93,10 +99,10 @@ func (tx *Tx) install() {
 	const manyWaiting = 32 << 10 // blocks
 	l, state := tx.lib, tx.view.State
 	state.Dirty, state.Changed = tx.edit.Editor.Dirty, true
-	freed, held := tx.edit.Editor.Claim.Commit(state.Commit, state.Pinned)
-	state.Held += held
+	freed := tx.edit.Editor.Claim.Commit(state.Commit)
 	if tx.view.Edits > 0 && !tx.housekeeping {
 		state.Users.Add(tx.edit.User)
+		tx.noteEdit()
 	}
 	if state.MaxSize != l.status.current().MaxSize {
 		l.allocator().SetMaxSize(state.MaxSize)

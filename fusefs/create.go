@@ -26,9 +26,9 @@ func (s *Server) add(
 	var made core.Info
 	change := dir.changeNames
 	if info.Mode.Type() == fs.ModeSocket { // The kernel does not try a bind(2) again.
-		change = func(r *fuse.Header, fn func(*core.Tx) error) error { return dir.apply(r.Uid, fn) }
+		change = dir.apply
 	}
-	err = change(r, func(tx *core.Tx) error {
+	err = change(r, false, func(tx *core.Tx) error {
 		parent, err := tx.Stat(dir.id)
 		if err != nil {
 			return err

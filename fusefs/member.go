@@ -57,18 +57,18 @@ func (l *library) attrOf(info core.Info) fuse.Attr {
 
 // changeNames is apply for a request that holds the lock of the directory m, and that
 // the kernel can try again.
-func (m member) changeNames(r *fuse.Header, fn func(*core.Tx) error) error {
+func (m member) changeNames(r *fuse.Header, deleting bool, fn func(*core.Tx) error) error {
 	if err := m.mayChange(r); err != nil {
 		return err
 	}
 	m.s.awaitReleases(m.owns)
-	return m.apply(r.Uid, fn)
+	return m.apply(r, deleting, fn)
 }
 
-// apply runs fn as a transaction of the user uid.
-func (m member) apply(uid uint32, fn func(*core.Tx) error) error {
-	return m.live.Apply(func(tx *core.Tx) error {
-		tx.As(uid)
+// apply runs fn as a transaction of the caller.
+func (m member) apply(r *fuse.Header, deleting bool, fn func(*core.Tx) error) error {
+	return m.begin(r.Pid, deleting).Apply(func(tx *core.Tx) error {
+		tx.As(r.Uid)
 		return fn(tx)
 	})
 }
@@ -98,8 +98,8 @@ func (m member) lookup(name string) (fuse.LookupResponse, error) {
 			return fuse.LookupResponse{}, err
 		}
 		if name == core.CheckpointsName && m.id == core.Root || name == core.VersionsName && dir.Parent == core.Root {
-			root := &viewRoot{fsys: m.lib.FS(), name: member{m.library, core.Root}.path(), tag: m.tag}
-			return m.s.enterView(root, path.Join(dir.Name, name), 0)
+			root := &viewRoot{fsys: m.lib.FS(), name: member{m.library, core.Root}.path(), lib: m.lib, tag: m.tag}
+			return m.s.enterView(view{root: root, name: path.Join(dir.Name, name)})
 		}
 	}
 	info, err := m.live.Lookup(m.id, name)
@@ -121,6 +121,7 @@ func (m member) open(by opener) (handle, error) {
 	if by.write && !by.made {
 		m.s.awaitReleases(m.opened) // This is another save.
 		m.writeBackBeforeReplacing()
+		m.begin(by.thread, false)
 	}
 	opened, err := m.live.Open(m.id, by.write, by.uid, by.made)
 	if err != nil {

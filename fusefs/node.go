@@ -103,8 +103,8 @@ func (s *Server) statfs(r *fuse.StatfsRequest) error {
 		if err != nil {
 			return err
 		}
-		answer.Bavail = uint64(stats.AvailableBytes+stats.WaitingBytes) / unit
-		answer.Blocks, answer.Bfree = answer.Bavail+uint64(stats.UsedBytes)/unit, answer.Bavail
+		answer.Bavail = uint64(stats.AvailableBytes+stats.WaitingBytes+stats.YieldingBytes) / unit
+		answer.Blocks, answer.Bfree = answer.Bavail+uint64(stats.UsedBytes-stats.YieldingBytes)/unit, answer.Bavail
 		answer.Ffree = answer.Bavail
 		answer.Files = answer.Ffree + uint64(stats.Members+stats.Directories)
 	} else if s.store != nil {

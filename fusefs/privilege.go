@@ -3,12 +3,9 @@
 package fusefs
 
 import (
-	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"strconv"
-	"strings"
 
 	"bazil.org/fuse"
 
@@ -29,16 +26,7 @@ func withoutPrivileges(info *core.Info, caller *fuse.Header) fs.FileMode {
 // inGroup reports whether the caller is known to be in a group. A request names only
 // its main group.
 func inGroup(caller *fuse.Header, gid uint32) bool {
-	if caller.Gid == gid {
-		return true
-	}
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", caller.Pid)) // Unreadable, it names no group.
-	for line := range strings.Lines(string(status)) {
-		if groups, ok := strings.CutPrefix(line, "Groups:"); ok {
-			return slices.Contains(strings.Fields(groups), strconv.FormatUint(uint64(gid), 10))
-		}
-	}
-	return false
+	return caller.Gid == gid || slices.Contains(statusOf(caller.Pid, "Groups:"), strconv.FormatUint(uint64(gid), 10))
 }
 
 // dropPrivileges is for a caller who is about to write to m.

@@ -32,7 +32,7 @@ func (s *Server) removeName(r *fuse.RemoveRequest) error {
 	}
 	dir.writeBackEntry(r.Name) // Mapped pages belong to its last version.
 	var gone core.Info
-	err = dir.changeNames(&r.Header, func(tx *core.Tx) (err error) {
+	err = dir.changeNames(&r.Header, true, func(tx *core.Tx) (err error) {
 		if gone, err = tx.Lookup(dir.id, r.Name); err != nil {
 			return err
 		} else if gone.IsDir() != r.Dir {
@@ -72,7 +72,7 @@ func (s *Server) renameInLibrary(r *fuse.RenameRequest, replace bool) error {
 	from.writeBackEntry(r.OldName) // The new name must not get ahead of the pages that were written for it.
 	to.writeBackEntry(r.NewName)
 	var replaced core.Info
-	err = from.changeNames(&r.Header, func(tx *core.Tx) (err error) {
+	err = from.changeNames(&r.Header, false, func(tx *core.Tx) (err error) {
 		replaced, err = tx.Lookup(to.id, r.NewName)
 		if err == nil && !replace {
 			return fs.ErrExist

@@ -58,6 +58,7 @@ type Server struct {
 	handles   handles
 	prefill   prefill
 	retries   retries
+	processes processes
 	loop      loop
 	trace     atomic.Pointer[func(string)]
 
@@ -99,7 +100,7 @@ func MountFS(fsys fs.FS, source, dir string, options Options) (*Server, error) {
 func newServer(dir string, options Options) *Server {
 	return &Server{
 		dir: dir, options: options, log: options.Log, started: time.Now(), asked: newAskedNames(),
-		uid: uint32(os.Getuid()), gid: uint32(os.Getgid()), stopped: make(chan struct{}),
+		uid: uint32(os.Getuid()), gid: uint32(os.Getgid()), stopped: make(chan struct{}), processes: newProcesses(),
 	}
 }
 

@@ -16,6 +16,7 @@ func (s *Server) setattr(r *fuse.SetattrRequest) error {
 	if err != nil {
 		return err
 	}
+	m.begin(r.Pid, false)
 	rest := r.Valid &^ (fuse.SetattrHandle | fuse.SetattrLockOwner)
 	if r.Valid.Size() {
 		if err := m.truncate(r); err != nil {

@@ -127,7 +127,7 @@ func (r storeRoot) attr() (fuse.Attr, error) {
 
 func (r storeRoot) lookup(name string) (fuse.LookupResponse, error) {
 	if name == chainsName && r.s.options.Chains != nil {
-		return r.s.enterView(&viewRoot{fsys: r.s.options.Chains, name: chainsName}, ".", 0)
+		return r.s.enterView(view{root: &viewRoot{fsys: r.s.options.Chains, name: chainsName}, name: "."})
 	}
 	l, err := r.s.library(name)
 	if err != nil {

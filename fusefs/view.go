@@ -26,7 +26,8 @@ const viewBit fuse.NodeID = 1 << 63
 type viewRoot struct {
 	fsys     fs.FS
 	name     string        // its path in the mount
-	tag      uint64        // of its library, if it has one
+	lib      *core.Library // if it shows one
+	tag      uint64        // of that
 	lifetime time.Duration // of what the kernel caches; 0 if it can change
 }
 
@@ -36,7 +37,9 @@ type view struct {
 	root *viewRoot
 	name string // its path in root
 	info core.Info
-	top  int64
+
+	top       int64 // when the checkpoint or moment that it lies in was taken
+	inMoments bool  // it is momentsDir, or lies under that
 }
 
 // viewKey tells files apart. One whose contents change becomes a new node, so
@@ -45,7 +48,7 @@ type viewKey struct {
 	path    string
 	tag     uint64
 	id      core.ID
-	top     int64 // when the checkpoint that it lies in was taken
+	top     int64
 	size    int64
 	changed int64
 }
@@ -102,14 +105,33 @@ func (t *views) forget(id fuse.NodeID, n uint64) {
 }
 
 func (s *Server) newView(root *viewRoot, name string) (view, error) {
-	if root.lifetime == 0 {
-		s.settleReleased()
+	return view{s: s, root: root, name: name}.describe()
+}
+
+// describe returns v with its info.
+func (v view) describe() (view, error) {
+	if v.root.lifetime == 0 {
+		v.s.settleReleased()
 	}
-	stat, err := fs.Lstat(root.fsys, name)
+	stat, err := fs.Lstat(v.root.fsys, v.source())
 	if err != nil {
 		return view{}, err
 	}
-	return view{s: s, root: root, name: name, info: s.infoOf(stat)}, nil
+	v.info = v.s.infoOf(stat)
+	return v, nil
+}
+
+// momentsDir is where a library has its moments.
+const momentsDir = core.CheckpointsName + "/" + core.MomentsName
+
+// source returns the path of v in its file system. A moment is named exactly there, since
+// a name such as 90m may stand for another by the next request.
+func (v view) source() string {
+	if !v.inMoments || v.top == 0 {
+		return v.name
+	}
+	_, within, _ := strings.Cut(strings.TrimPrefix(v.name, momentsDir+"/"), "/")
+	return path.Join(core.CheckpointsName, core.MomentName(time.Unix(0, v.top)), within)
 }
 
 func (s *Server) infoOf(stat fs.FileInfo) core.Info {
@@ -126,13 +148,21 @@ func (s *Server) infoOf(stat fs.FileInfo) core.Info {
 	return info
 }
 
-func (s *Server) enterView(root *viewRoot, name string, top int64) (fuse.LookupResponse, error) {
-	v, err := s.newView(root, name)
+// enterView answers the look-up of v, which is yet to be described.
+func (s *Server) enterView(v view) (fuse.LookupResponse, error) {
+	v.s = s
+	if v.root.lib != nil && (v.name == momentsDir || path.Dir(v.name) == momentsDir) {
+		s.settleReleased()
+		v.root.lib.KeepMoment()
+	}
+	v, err := v.describe()
 	if err != nil {
 		return fuse.LookupResponse{}, err
 	}
-	v.top = top
-	if path.Dir(name) == core.CheckpointsName {
+	switch dir := path.Dir(v.name); {
+	case v.root.lib != nil && v.name == momentsDir && v.info.Created.IsZero(): // It is no checkpoint of that name.
+		v.inMoments = true
+	case dir == core.CheckpointsName || v.inMoments && dir == momentsDir:
 		v.top = v.info.Created.UnixNano()
 	}
 	attr, err := v.attr()
@@ -146,9 +176,13 @@ func (v view) key() viewKey {
 	return viewKey{v.path(), v.root.tag, v.info.ID, v.top, v.info.Size, v.info.Changed.UnixNano()}
 }
 
-// checkpoint returns the name of the checkpoint that v lies inside, if it does.
+// checkpoint returns the name of the checkpoint or moment that v lies inside, if it does.
 func (v view) checkpoint() (name string, ok bool) {
-	if rest, ok := strings.CutPrefix(v.name, core.CheckpointsName+"/"); ok {
+	dir := core.CheckpointsName
+	if v.inMoments {
+		dir = momentsDir
+	}
+	if rest, ok := strings.CutPrefix(v.name, dir+"/"); ok {
 		name, _, ok = strings.Cut(rest, "/")
 		return name, ok
 	}
@@ -184,16 +218,16 @@ func (v view) attr() (fuse.Attr, error) {
 }
 
 func (v view) lookup(name string) (fuse.LookupResponse, error) {
-	return v.s.enterView(v.root, path.Join(v.name, name), v.top)
+	return v.s.enterView(view{root: v.root, name: path.Join(v.name, name), top: v.top, inMoments: v.inMoments})
 }
 
-func (v view) readlink() (string, error) { return fs.ReadLink(v.root.fsys, v.name) }
+func (v view) readlink() (string, error) { return fs.ReadLink(v.root.fsys, v.source()) }
 
 func (v view) open(by opener) (handle, error) {
 	if by.write {
 		return nil, syscall.EROFS
 	}
-	file, err := v.root.fsys.Open(v.name)
+	file, err := v.root.fsys.Open(v.source())
 	if err != nil {
 		return nil, err
 	}
@@ -203,7 +237,7 @@ func (v view) open(by opener) (handle, error) {
 	case err != nil:
 	case !ok:
 		err = errors.New("the file cannot be read at an offset")
-	case view{v.s, v.root, v.name, v.s.infoOf(stat), v.top}.key() != v.key():
+	case view{root: v.root, name: v.name, info: v.s.infoOf(stat), top: v.top}.key() != v.key():
 		err = syscall.ESTALE // The kernel then looks the name up again.
 	default:
 		return viewHandle{reader, file}, nil

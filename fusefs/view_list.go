@@ -32,7 +32,7 @@ type viewListing struct {
 }
 
 func (l *viewListing) open() error {
-	file, err := l.root.fsys.Open(l.name)
+	file, err := l.root.fsys.Open(l.source())
 	if err != nil {
 		return err
 	}

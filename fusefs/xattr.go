@@ -74,7 +74,7 @@ func (m member) xattrs() (names []string, err error) {
 }
 
 func (v view) xattr(name string) ([]byte, error) {
-	attrs, err := tree.Attrs(v.root.fsys, v.name)
+	attrs, err := tree.Attrs(v.root.fsys, v.source())
 	if value, ok := attrs[name]; ok {
 		return value, nil
 	}
@@ -82,7 +82,7 @@ func (v view) xattr(name string) ([]byte, error) {
 }
 
 func (v view) xattrs() ([]string, error) {
-	attrs, err := tree.Attrs(v.root.fsys, v.name)
+	attrs, err := tree.Attrs(v.root.fsys, v.source())
 	return slices.Sorted(maps.Keys(attrs)), err
 }
 
@@ -147,7 +147,7 @@ func (s *Server) changeAttr(r *fuse.Header, name string, fn func(*core.Tx, core.
 	if err != nil {
 		return err
 	}
-	return m.apply(r.Uid, func(tx *core.Tx) error { return fn(tx, m.id) })
+	return m.apply(r, false, func(tx *core.Tx) error { return fn(tx, m.id) })
 }
 
 func (s *Server) setxattr(r *fuse.SetxattrRequest) error {

@@ -108,7 +108,7 @@ func (ls *libraries) apply(ctx context.Context, l *library, fn func(*core.Tx) er
 		return fn(tx)
 	}
 	if !ls.holding() {
-		err := l.core.WithRoom(func() error { return l.core.Apply(act) })
+		err := l.core.ApplyWithRoom(act)
 		if err == nil {
 			if ls.unsynced == nil {
 				ls.unsynced = map[string]*core.Library{}

@@ -14,28 +14,41 @@ import (
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/printable"
+	"github.com/librfs/librfs/internal/timespec"
 )
 
 func logCommand(e *env) *cobra.Command {
 	var asJSON, named bool
+	var since, until string
 	command := &cobra.Command{
 		Use:   "log PATH",
-		Short: "List the versions of a member",
+		Short: "List the versions of a member, or what changed in a directory",
 		Long: `List the versions of a member, newest first: who saved each, when, its size, and
 the name and comment that it got at check-in. A star marks the current one. PATH
-may be that of a deleted member.`,
+may be that of a deleted member.
+
+Of a directory, list what changed in it from moment to moment, when and by whom, with
+the time that 'librfs revert --at' takes to undo it.`,
 		Example: `  librfs log PROD/PAYROLL/TAX.A
+  librfs log PROD/PAYROLL --since 2h
   librfs log --named --json PROD/PAYROLL/TAX.A`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			return e.readPath(args[0], func(store *catalog.Store, p ops.Path) error {
+				period, err := timespec.Between(since, until, e.location())
+				if err != nil {
+					return err
+				}
+				if kind, _ := ops.KindOf(store, p); kind == ops.IsOther && !named {
+					return e.logMoments(store, p, period, asJSON)
+				}
 				h, err := ops.History(store, p)
 				if err != nil {
 					return err
 				}
-				if named {
-					h.Versions = slices.DeleteFunc(h.Versions, func(v core.Version) bool { return v.Name == "" })
-				}
+				h.Versions = slices.DeleteFunc(h.Versions, func(v core.Version) bool {
+					return named && v.Name == "" || !period.Contains(v.Saved)
+				})
 				slices.Reverse(h.Versions)
 				if !asJSON {
 					return e.print(func(w io.Writer) error { return e.printLog(w, h) })
@@ -49,6 +62,8 @@ may be that of a deleted member.`,
 		},
 	}
 	command.Flags().BoolVar(&named, "named", false, "list only the versions that were checked in")
+	command.Flags().StringVar(&since, "since", "", "only what is from `TIME` or later: "+timespec.Forms)
+	command.Flags().StringVar(&until, "until", "", "only what is from `TIME` or earlier")
 	command.Flags().BoolVar(&asJSON, "json", false, "print a JSON array with all the details")
 	return command
 }

@@ -35,8 +35,10 @@ gone with its last version.
 If PATH is a library, the deleted libraries of that name go too, each as a whole.
 For those, --before is the time of deletion and --keep counts libraries.
 
---destroy then overwrites all of the library's free space with zeros, and says
-which checkpoints and which journal still hold the data.`,
+Moments keep what they have, unless a whole library is purged without --keep.
+
+--destroy drops all of the library's moments, overwrites all of its free space with
+zeros, and says which checkpoints and which journal still hold the data.`,
 		Example: `  librfs purge PROD/PAYROLL/TAX.A --version 3
   librfs purge PROD --keep 5 --before 30d --dry-run
   librfs purge OLDPROD --libraries
@@ -161,6 +163,9 @@ func (u *purger) describePurged(p ops.Path, result ops.Purged) (lines []string) 
 		lines = append(lines, v.Path.String()+" "+ops.VersionLabel(v.Version))
 	}
 	lines = append(lines, fmt.Sprintf("%s %s of %s", verb, count(result.Dropped, "version", "versions"), p))
+	if result.Moments > 0 {
+		lines = append(lines, fmt.Sprintf("%s %s of %s", verb, count(int64(result.Moments), "moment", "moments"), p))
+	}
 	if result.Spared > 0 {
 		spared := count(result.Spared, "named version", "named versions")
 		lines = append(lines, "kept "+spared+"; --named purges those too")
@@ -170,6 +175,9 @@ func (u *purger) describePurged(p ops.Path, result ops.Purged) (lines []string) 
 
 func describeDestroyed(library string, result ops.Destroyed) []string {
 	lines := []string{"overwrote the free space of " + library}
+	if result.Moments > 0 {
+		lines = append(lines, "dropped "+count(int64(result.Moments), "moment", "moments")+", which may have held the data")
+	}
 	if result.OpenReader {
 		lines = append(lines, "a reader that is open may still hold the data; run this again when it has finished")
 	}

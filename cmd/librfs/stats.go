@@ -63,6 +63,8 @@ func (e *env) printStats(out io.Writer, s libraryStats) error {
 	fmt.Fprintf(w, "History\t%v in %s, %d named, %s\n",
 		size(s.History.Bytes), count(s.History.Versions, "old version", "old versions"),
 		s.History.Named, count(s.History.Deleted, "deleted member", "deleted members"))
+	fmt.Fprintf(w, "Moments\t%d, with %v that only they hold; with the versions they may take %v\n",
+		s.Moments, size(s.MomentBytes), size(s.HistoryBudget))
 	fmt.Fprintf(w, "Checkpoints\t%d, with %v that only they hold\n", s.Checkpoints, size(s.CheckpointBytes))
 	fmt.Fprintf(w, "Journal\t%s\n", printable.String(cmp.Or(s.Journal, "off")))
 	fmt.Fprintf(w, "Device\t%d reads of %v, %d writes of %v, %d commits\n",

@@ -38,7 +38,7 @@ func (c Caller) Update(ctx context.Context, store *catalog.Store, p Path, fn fun
 	if err != nil {
 		return err
 	}
-	return lib.WithRoom(func() error { return c.transact(ctx, lib, fn) })
+	return c.transactWithRoom(ctx, lib, fn)
 }
 
 // UpdateOrCreate is like [Caller.Update], but defines a library that is missing. That
@@ -55,18 +55,30 @@ func (c Caller) UpdateOrCreate(
 	if err != nil {
 		return err
 	}
-	return lib.WithRoom(func() error { return c.transact(ctx, lib, fn) })
+	return c.transactWithRoom(ctx, lib, fn)
 }
 
+// transact runs fn once. No history gives way to it.
 func (c Caller) transact(ctx context.Context, lib *core.Library, fn func(*core.Tx) error) error {
-	return lib.Update(func(tx *core.Tx) error {
+	return lib.Update(c.acting(ctx, fn))
+}
+
+func (c Caller) transactWithRoom(ctx context.Context, lib *core.Library, fn func(*core.Tx) error) error {
+	if err := lib.ApplyWithRoom(c.acting(ctx, fn)); err != nil {
+		return err
+	}
+	return lib.Sync()
+}
+
+func (c Caller) acting(ctx context.Context, fn func(*core.Tx) error) func(*core.Tx) error {
+	return func(tx *core.Tx) error {
 		// The caller may have given up while another writer had the library.
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		tx.As(c.UID)
 		return fn(tx)
-	})
+	}
 }
 
 // updateFor is like [Caller.Update], on behalf of the user with that name or number.

@@ -20,7 +20,7 @@ func TestAnOperationInterruptedWhileItWaitsChangesNothing(t *testing.T) {
 	errorOf := func(_ any, err error) error { return err }
 	nothing := func(tree.Sink) error { return nil }
 	operations := map[string]func() error{
-		"revert":   func() error { return errorOf(Revert(ctx, f.store, owner, free, new("1"))) },
+		"revert":   func() error { return errorOf(Revert(ctx, f.store, owner, free, "1", false)) },
 		"checkout": func() error { return errorOf(CheckOut(ctx, f.store, owner, free, CheckOutOptions{})) },
 		"checkin":  func() error { return errorOf(CheckIn(ctx, f.store, owner, held, CheckInOptions{})) },
 		"cancel":   func() error { return errorOf(CancelHold(ctx, f.store, owner, held, "")) },

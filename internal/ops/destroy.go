@@ -17,6 +17,7 @@ import (
 type Destroyed struct {
 	Overwritten bool // the free space is; if Destroy fails after that, the rest is incomplete
 	OpenReader  bool // a reader that is open kept some blocks from being overwritten
+	Moments     int  // how many were dropped
 	Checkpoints []HoldingCheckpoint
 	Journal     string // the folder of the library's journal, which holds every save
 	Replica     string // the address of its replica, which holds the recent ones
@@ -28,8 +29,8 @@ type HoldingCheckpoint struct {
 	Certain bool // it has the data under the same path; otherwise it may under another
 }
 
-// Destroy follows a [Purge] of p. It overwrites all of the library's free space with
-// zeros, and finds out what else holds the data. earliest is that of [Purged].
+// Destroy follows a [Purge] of p. It drops the library's moments, overwrites all of its
+// free space with zeros, and finds out what else holds the data. earliest is that of [Purged].
 func Destroy(
 	ctx context.Context, store *catalog.Store, p Path, earliest time.Time, progress Progress,
 ) (Destroyed, error) {
@@ -37,13 +38,18 @@ func Destroy(
 	if err != nil {
 		return Destroyed{}, err
 	}
+	// The data may be in any moment, under any name that it had.
+	moments, err := lib.DropMoments(time.Time{})
+	if err != nil {
+		return Destroyed{}, p.Wrap(err)
+	}
 	all, err := lib.Wipe(ctx, progress.ofBlocks())
 	if err != nil {
 		// The cause is given as text, since an interruption must not be reported as undone.
 		return Destroyed{}, fmt.Errorf("the versions are purged, but not all overwritten (%s); "+
 			"run the command again", err.Error())
 	}
-	result := Destroyed{Overwritten: true, OpenReader: !all}
+	result := Destroyed{Overwritten: true, Moments: moments, OpenReader: !all}
 	err = lib.View(func(tx *core.Tx) error {
 		checkpoints, listErr := tx.Checkpoints()
 		for _, c := range checkpoints {

@@ -84,6 +84,10 @@ func (c *Comparison) read(ctx context.Context, t target) error {
 	if err != nil {
 		return err
 	}
+	return c.fill(ctx, from, to)
+}
+
+func (c *Comparison) fill(ctx context.Context, from, to *io.SectionReader) (err error) {
 	c.Same, err = sameBytes(ctx, from, to)
 	if c.Same || err != nil {
 		return err
@@ -99,10 +103,12 @@ func (c *Comparison) read(ctx context.Context, t target) error {
 
 func (t target) contents(v core.Version) (*io.SectionReader, error) {
 	if v.Number == 0 {
-		return io.NewSectionReader(strings.NewReader(""), 0, 0), nil
+		return nothing(), nil
 	}
 	return t.tx.ReadVersion(t.within, v.Number)
 }
+
+func nothing() *io.SectionReader { return io.NewSectionReader(strings.NewReader(""), 0, 0) }
 
 func sameBytes(ctx context.Context, a, b *io.SectionReader) (bool, error) {
 	const piece = 128 << 10

@@ -101,7 +101,7 @@ func TestListCommits(t *testing.T) {
 	f.must(f.library("L").StartJournal(dir))
 	f.save("L/S/A", "2")
 	f.save("L/S/B", "1")
-	_, err := Revert(t.Context(), f.store, stranger, ParsePath("L/S/A"), new("1"))
+	_, err := Revert(t.Context(), f.store, stranger, ParsePath("L/S/A"), "1", false)
 	f.must(err)
 	stats, err := Stats(f.library("L"))
 	f.must(err)

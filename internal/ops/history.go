@@ -32,6 +32,11 @@ func locate(tx *core.Tx, p Path) (target, error) {
 	}
 	checkpoint, within, _ := strings.Cut(rest, "/")
 	past, err := tx.At(checkpoint)
+	if checkpoint == core.MomentsName && errors.Is(err, fs.ErrNotExist) {
+		var when string
+		when, within, _ = strings.Cut(within, "/")
+		past, err = tx.At(core.MomentsName + "/" + when)
+	}
 	return target{p, past, path.Clean(within)}, p.Wrap(err)
 }
 

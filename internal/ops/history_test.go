@@ -63,7 +63,7 @@ func TestACheckpointHasItsOwnHistory(t *testing.T) {
 		}
 		return err
 	}))
-	if _, err := Revert(t.Context(), f.store, owner, p, new("1")); !errors.Is(err, core.ErrReadOnly) {
+	if _, err := Revert(t.Context(), f.store, owner, p, "1", false); !errors.Is(err, core.ErrReadOnly) {
 		t.Errorf("reverting in a checkpoint gives %v", err)
 	}
 }
@@ -92,26 +92,26 @@ func TestWalkHistoryVisitsDeletedFolders(t *testing.T) {
 
 func TestRevert(t *testing.T) {
 	f, p := newFixture(t), ParsePath("L/S/A")
-	revert := func(ref *string, to, savedAs int64, text string) {
+	revert := func(ref string, to, savedAs int64, text string) {
 		t.Helper()
-		got, err := Revert(t.Context(), f.store, stranger, p, ref)
+		got, err := Revert(t.Context(), f.store, stranger, p, ref, false)
 		if got.To.Number != to || got.SavedAs != savedAs || err != nil {
 			t.Errorf("went back to %d as %d, %v; want %d as %d", got.To.Number, got.SavedAs, err, to, savedAs)
 		}
 		f.wantText("L/S/A", text)
 	}
 	f.save("L/S/A", "one", "two")
-	_, err := Revert(t.Context(), f.store, owner, p, nil)
+	_, err := Restore(t.Context(), f.store, owner, p, RestoreOptions{})
 	f.refused(err, "is not deleted")
-	revert(new("2"), 2, 0, "two")
-	revert(new("1"), 1, 3, "one")
+	revert("2", 2, 0, "two")
+	revert("1", 1, 3, "one")
 	h, err := History(f.store, p)
 	f.must(err)
 	if by := newest(h).By; by != stranger.UID {
 		t.Errorf("the new version is by %d", by)
 	}
 	f.remove("L/S/A")
-	revert(nil, 3, 4, "one")
+	revert("3", 3, 4, "one")
 }
 
 func TestCompare(t *testing.T) {

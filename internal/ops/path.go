@@ -26,6 +26,9 @@ func ParsePath(text string) Path {
 
 func (p Path) String() string { return path.Join(p.Library, p.Within) }
 
+// momentsDir starts the paths within a library that lead into its moments.
+const momentsDir = core.CheckpointsName + "/" + core.MomentsName + "/"
+
 // Open returns the library of p.
 func (p Path) Open(store *catalog.Store) (*core.Library, error) {
 	if p.Library == "" {
@@ -47,6 +50,9 @@ func (p Path) View(store *catalog.Store, fn func(*core.Tx) error) error {
 	lib, err := p.Open(store)
 	if err != nil {
 		return err
+	}
+	if strings.HasPrefix(p.Within+"/", momentsDir) {
+		lib.KeepMoment()
 	}
 	return lib.View(fn)
 }

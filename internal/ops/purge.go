@@ -34,6 +34,7 @@ type PurgeOptions struct {
 // Purged is what [Purge] did, or in a dry run would do.
 type Purged struct {
 	Dropped  int64
+	Moments  int           // dropped too, if a whole library was purged with no number to keep
 	Spared   int64         // versions that stayed only because they are named
 	Earliest time.Time     // when the oldest version that went was saved
 	Missing  bool          // the name has no history
@@ -46,9 +47,6 @@ type PathVersion struct {
 	Version core.Version
 }
 
-// errDryRun rolls back the transaction of a dry run.
-var errDryRun = errors.New("a dry run")
-
 // Purge drops old versions for good: those of the member p, or of all that is or was
 // in the directory p.
 func Purge(ctx context.Context, store *catalog.Store, c Caller, p Path, options PurgeOptions) (Purged, error) {
@@ -59,15 +57,37 @@ func Purge(ctx context.Context, store *catalog.Store, c Caller, p Path, options 
 			return err
 		}
 		result = u.result
-		if options.DryRun {
-			return errDryRun
-		}
-		return nil
+		return rollBackIf(options.DryRun, nil)
 	})
-	if err != nil && !errors.Is(err, errDryRun) {
+	if err := unlessDryRun(err); err != nil {
 		return Purged{}, err
 	}
-	return result, nil
+	if p.Within == "." && options.Keep == 0 {
+		result.Moments, err = purgeMoments(store, p, options.Before, options.DryRun)
+	}
+	return result, p.Wrap(unlessDryRun(err))
+}
+
+// purgeMoments drops a library's moments from before a time, or with the zero time all
+// but the present.
+func purgeMoments(store *catalog.Store, p Path, before time.Time, dryRun bool) (n int, err error) {
+	lib, err := p.Open(store)
+	if err != nil {
+		return 0, err
+	}
+	if !dryRun {
+		return lib.DropMoments(before)
+	}
+	err = lib.View(func(tx *core.Tx) error {
+		all, err := tx.Moments()
+		for _, m := range all[:max(0, len(all)-1)] {
+			if before.IsZero() || m.Time.Before(before) {
+				n++
+			}
+		}
+		return err
+	})
+	return n, err
 }
 
 // purger is one attempt at a purge.

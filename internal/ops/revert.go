@@ -1,8 +1,9 @@
 package ops
 
 import (
+	"cmp"
 	"context"
-	"fmt"
+	"errors"
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
@@ -15,30 +16,46 @@ type Reverted struct {
 }
 
 // Revert saves a version of the member p again, as a new version. ref is as for
-// [core.History.Find]. For a deleted member it may be nil, and means the last version.
+// [core.History.Find]. No history gives way to it.
 func Revert(
-	ctx context.Context, store *catalog.Store, c Caller, p Path, ref *string,
+	ctx context.Context, store *catalog.Store, c Caller, p Path, ref string, dryRun bool,
 ) (result Reverted, err error) {
-	err = c.Update(ctx, store, p, func(tx *core.Tx) error {
+	lib, err := p.Open(store)
+	if err = cmp.Or(p.Changeable(), err); err != nil {
+		return Reverted{}, err
+	}
+	err = c.transact(ctx, lib, func(tx *core.Tx) error {
 		result, err = revert(inPresent(tx, p), ref)
-		return err
+		return rollBackIf(dryRun, err)
 	})
-	return result, err
+	return result, unlessDryRun(err)
 }
 
-func revert(t target, ref *string) (Reverted, error) {
+// errDryRun rolls back the transaction of a dry run.
+var errDryRun = errors.New("a dry run")
+
+func rollBackIf(dryRun bool, err error) error {
+	if dryRun && err == nil {
+		return errDryRun
+	}
+	return err
+}
+
+func unlessDryRun(err error) error {
+	if errors.Is(err, errDryRun) {
+		return nil
+	}
+	return err
+}
+
+func revert(t target, ref string) (Reverted, error) {
 	before, err := t.history()
 	if err != nil {
 		return Reverted{}, err
 	}
 	last := newest(before)
-	result := Reverted{To: last}
-	if ref != nil {
-		result.To, err = findVersion(t.path, before, *ref)
-	} else if last.Current {
-		err = fmt.Errorf("%s is not deleted, so name the version to go back to; "+
-			"'librfs log %[1]s' lists them", t.path)
-	}
+	var result Reverted
+	result.To, err = findVersion(t.path, before, ref)
 	if err != nil {
 		return Reverted{}, err
 	}

@@ -7,6 +7,7 @@ type LibraryStats struct {
 	core.Stats
 	History      core.HistoryCost  `json:"history"`
 	Checkpoints  int64             `json:"checkpoints"`
+	Moments      int64             `json:"moments"`
 	Journal      string            `json:"journal,omitempty"`
 	Sublibraries []SublibraryStats `json:"sublibraries"`
 }
@@ -36,6 +37,11 @@ func Stats(lib *core.Library) (LibraryStats, error) {
 			return err
 		}
 		stats.Checkpoints = int64(len(checkpoints))
+		moments, err := tx.Moments()
+		if err != nil {
+			return err
+		}
+		stats.Moments = int64(len(moments))
 		stats.History, err = tx.HistoryCost()
 		if err != nil {
 			return err

@@ -11,6 +11,10 @@ import (
 // Forms lists what [Parse] accepts, for help texts and errors.
 const Forms = "RFC 3339, local YYYY-MM-DD [HH:MM[:SS]], or an age such as 90m, 12h or 7d"
 
+// MomentLayout is how a library names its moments, in UTC. It has no colon, which Windows
+// would refuse. [Parse] reads it too.
+const MomentLayout = "2006-01-02T15.04.05Z"
+
 // Period is the time from First to Last, both included. A zero end is open.
 type Period struct{ First, Last time.Time }
 
@@ -28,6 +32,12 @@ func Parse(text string, zone *time.Location) (Period, error) {
 	}
 	if day, err := time.ParseInLocation(time.DateOnly, text, zone); err == nil {
 		return Period{day, day.AddDate(0, 0, 1).Add(-1)}, nil
+	}
+	if t, err := time.Parse(MomentLayout, text); err == nil {
+		if len(text) > len(MomentLayout) {
+			return Period{t, t}, nil
+		}
+		return Period{t, t.Add(time.Second - 1)}, nil
 	}
 	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04"} {
 		t, err := time.ParseInLocation(layout, strings.Replace(text, " ", "T", 1), zone)

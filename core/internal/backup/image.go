@@ -21,13 +21,13 @@ func WriteImage(
 	if err != nil {
 		return errs.Named("free-space bitmap", err)
 	}
-	checkpoints, err := in.Checkpoints()
+	kept, err := in.AllKept()
 	if err != nil {
 		return err
 	}
-	roots := append(h.Roots(), &h.Checkpoints, &h.Bitmap)
-	for i := range checkpoints {
-		roots = append(roots, checkpoints[i].Contents.Roots()...)
+	roots := append(h.OwnRoots(), &h.Bitmap)
+	for i := range kept {
+		roots = append(roots, kept[i].Contents.Roots()...)
 	}
 	out := journal.NewEncoder(w, journal.Image)
 	if err := out.Summary(&journal.Summary{Header: h}); err != nil {

@@ -54,7 +54,7 @@ func (f *fixture) commit(d *Draft) Chain {
 	f.t.Helper()
 	c, err := d.Finish()
 	f.must(err)
-	d.Claim().Commit(1, 0)
+	d.Claim().Commit(1)
 	d.Discard()
 	return c
 }

@@ -3,6 +3,7 @@ package chain
 import (
 	"bytes"
 	"errors"
+	"io"
 	"sync"
 
 	"github.com/librfs/librfs/core/internal/block"
@@ -62,10 +63,7 @@ func recycle(data []byte) {
 
 // store writes the slot as runs of owner, or sets s.err and writes none.
 func (s *slot) store(store *block.Store, claim *space.Claim, owner int64) {
-	codec := block.S2
-	if s.offset < denseBelow {
-		codec = block.Zstd
-	}
+	codec := codecAt(s.offset)
 	s.runs, s.err = nil, nil
 	for at, size := 0, len(s.data); at < len(s.data) && s.err == nil; {
 		piece := s.data[at:min(at+size, len(s.data))]
@@ -94,4 +92,30 @@ func (s *slot) unstore(claim *space.Claim) {
 		claim.Free(run.Pointer)
 	}
 	s.runs = nil
+}
+
+// Measure reads contents, and returns their size and the blocks that storing them
+// would take.
+func (s *Store) Measure(contents io.Reader) (size, blocks int64, err error) {
+	buffer := slotBuffers.Get().(*[SlotSize]byte)
+	defer slotBuffers.Put(buffer)
+	for n := 0; err == nil; size += int64(n) {
+		n, err = io.ReadFull(contents, buffer[:])
+		if !bytes.Equal(buffer[:n], zeros[:n]) {
+			m := s.Index.Store.Pack(block.Stamp{Kind: block.Run}, codecAt(size), buffer[:n])
+			blocks += m.Pointer.Blocks()
+			m.Release()
+		}
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = nil
+	}
+	return size, blocks, err
+}
+
+func codecAt(offset int64) block.Codec {
+	if offset < denseBelow {
+		return block.Zstd
+	}
+	return block.S2
 }

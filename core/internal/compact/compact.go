@@ -22,16 +22,18 @@ type Mover struct {
 	below int64
 	step  func(blocks int64)
 
-	repack bool                    // it fills nodes anew, which it can if all move and no checkpoint shares them
-	shared space.Set               // the runs that it may meet again, if it repacks
-	moved  map[int64]block.Pointer // the new places of those, or of everything
+	keepsPast bool                    // there are checkpoints or moments
+	repack    bool                    // it fills nodes anew, which it can if all move and nothing kept shares them
+	shared    space.Set               // the runs that it may meet again, if it repacks
+	moved     map[int64]block.Pointer // the new places of those, or of everything
 }
 
 // NewMover returns a Mover for the state of tx, which is wholly stored. step is told of
 // the blocks as they are moved. An error fails tx.
 func NewMover(ctx context.Context, tx *edit.Tx, below int64, step func(blocks int64)) *Mover {
 	m := &Mover{ctx: ctx, tx: tx, below: below, step: step, moved: map[int64]block.Pointer{}}
-	m.repack = below == block.Limit && tx.State.Pinned == 0
+	m.keepsPast = tx.State.Pinned != 0 || !tx.State.Moments.Root.IsZero()
+	m.repack = below == block.Limit && !m.keepsPast
 	tx.FailOn(tx.Trees.Walk(tx.State.Shares, index.Visitor{Entry: func(e *index.Entry) error {
 		m.shared.Add(space.Span{Addr: index.KeyNumber(e.Key), Len: 1})
 		return nil
@@ -48,7 +50,7 @@ func (m *Mover) Pin(c chain.Chain) error {
 	return m.tx.Trees.Reach(c.Ref.Pointer, stay, func(err error) error { return err })
 }
 
-// Move moves the contents and the checkpoints.
+// Move moves the contents, the checkpoints and the moments. It leaves the held blocks unlisted.
 func (m *Mover) Move() error {
 	tx := m.tx
 	stored := tx.State.Stored()
@@ -58,7 +60,24 @@ func (m *Mover) Move() error {
 		root := &tx.State.Checkpoints.Root
 		*root, tx.Failed = tx.Editor.Repack(*root, false, m.checkpoint)
 	}
+	if tx.Failed == nil {
+		root := &tx.State.Moments.Root
+		*root, tx.Failed = tx.Editor.Repack(*root, false, m.moment)
+	}
+	tx.State.SetTimeline(nil)
+	tx.State.HeldList.Root, tx.State.Unlisted = index.Ref{}, true
 	return tx.Failed
+}
+
+// moment moves what an entry of the tree of moments keeps.
+func (m *Mover) moment(e index.Entry) (index.Entry, error) {
+	kept, err := record.DecodeMoment(&e)
+	if err != nil {
+		return e, err
+	}
+	ref, err := m.move(index.Ref{Pointer: kept.Descriptors})
+	kept.Descriptors = ref.Pointer
+	return *kept.Entry(), err
 }
 
 // checkpoint moves the contents that an entry of the tree of checkpoints keeps.
@@ -110,7 +129,7 @@ func (m *Mover) move(ref index.Ref) (to index.Ref, err error) {
 	default:
 		to, err = m.tx.Editor.Relocate(ref, p.Addr < m.below, m.move)
 	}
-	if m.tx.State.Pinned != 0 || m.shared.Has(space.Span{Addr: p.Addr, Len: 1}) {
+	if m.keepsPast || m.shared.Has(space.Span{Addr: p.Addr, Len: 1}) {
 		m.moved[p.Addr] = to.Pointer
 	}
 	m.step(p.Blocks())

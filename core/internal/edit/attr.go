@@ -22,14 +22,14 @@ func (tx *Tx) EncodeAttr(owner record.ID, value []byte) (*index.Entry, error) {
 }
 
 // FreeAttr frees the chain of an attribute of the LBID owner, if it has one.
-func (tx *Tx) FreeAttr(e *index.Entry, owner record.ID) {
+func (tx *Tx) FreeAttr(e *index.Entry, owner record.ID, by Holder) {
 	if _, c, err := record.DecodeAttr(e, owner); err == nil {
-		tx.FreeChain(c)
+		tx.FreeChain(c, by)
 	}
 }
 
 // RemoveAttr removes a member's attribute.
 func (tx *Tx) RemoveAttr(e *index.Entry) {
-	tx.FreeAttr(e, record.KeyID(e.Key))
+	tx.FreeAttr(e, record.KeyID(e.Key), Member)
 	tx.Delete(&tx.State.Descriptors, e.Key)
 }

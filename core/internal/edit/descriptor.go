@@ -128,7 +128,7 @@ func (tx *Tx) Destroy(id record.ID) {
 	}
 	tx.Count(d, -1)
 	if !d.IsDir() {
-		tx.FreeChain(d.Chain())
+		tx.FreeChain(d.Chain(), Member)
 	}
 	tx.Delete(&tx.State.Descriptors, record.IDKey(id))
 	tx.Delete(&tx.State.Orphans, record.IDKey(id))

@@ -31,6 +31,15 @@ type Tx struct {
 	User   uint32
 	Adds   bool  // it may not draw on the reserve for deleting
 	Failed error // why it can only be rolled back
+
+	// Lost counts the names whose contents it has deleted, or overwritten with no version.
+	Lost int64
+
+	// Measured, if set, counts the blocks that contents would take. They are not
+	// written, so the transaction must be rolled back.
+	Measured *int64
+
+	Revival *Revival // set while members are brought back from a moment
 }
 
 // Writable returns why tx cannot make a change, or nil.

@@ -3,10 +3,10 @@ package fsck
 import (
 	"fmt"
 
-	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/space"
 )
 
 // history checks the settings and every version.
@@ -71,9 +71,10 @@ func (c *checker) shares() error {
 	}
 	listed := map[int64]bool{}
 	err := c.view.Trees.Walk(c.view.State.Shares, c.visitor(HistoryBlock, complain, func(e *index.Entry) error {
-		addr, n := index.KeyNumber(e.Key), record.DecodeShare(e)
-		if n == 0 || n != c.repeats[addr] || e.Key != index.NumberKey(addr) || !e.Ref.IsZero() {
-			complain("block %d has %d more users but records %d", addr, c.repeats[addr], n)
+		addr, share := index.KeyNumber(e.Key), record.DecodeShare(e)
+		if share == (record.Share{}) || share.Others != c.repeats[addr] || e.Key != index.NumberKey(addr) ||
+			!e.Ref.IsZero() || !c.reached.Has(space.Span{Addr: addr, Len: 1}) {
+			complain("block %d has %d more users but records %d", addr, c.repeats[addr], share.Others)
 		}
 		listed[addr] = true
 		return nil
@@ -81,56 +82,6 @@ func (c *checker) shares() error {
 	for addr := range c.repeats {
 		if !listed[addr] {
 			complain("block %d is used twice", addr)
-		}
-	}
-	return err
-}
-
-// checkpoints verifies the blocks that only checkpoints reach. Each was part of a
-// commit once, so its checksum says all that there is to say.
-func (c *checker) checkpoints() error {
-	var all []record.Checkpoint
-	complain, trees := c.aboutTree("checkpoints"), c.view.Trees
-	err := trees.Walk(c.view.State.Checkpoints, c.visitor(DescriptorBlock, complain, func(e *index.Entry) error {
-		if kept, err := record.DecodeCheckpoint(e); err == nil && kept.Commit <= c.header.Pinned {
-			all = append(all, kept)
-		} else if e.Key != record.JournalKey || !e.Ref.IsZero() {
-			complain("%q is malformed", e.Key)
-		}
-		return nil
-	}))
-	c.live = c.reached.Len()
-	for _, kept := range all {
-		var at block.Pointer
-		lost := func(err error) error {
-			if err != nil {
-				c.broken.Add(record.SpanOf(at))
-				c.defect("checkpoint "+kept.Name, "%v; the checkpoint cannot be mended, only deleted", c.noting(err))
-			}
-			return c.ctx.Err()
-		}
-		for _, root := range kept.Contents.Roots() {
-			if err != nil {
-				return err
-			}
-			err = trees.Reach(*root, func(p block.Pointer) (bool, error) {
-				at = p
-				if p.Birth > kept.Commit {
-					return false, lost(block.Damaged("block %d is younger than the checkpoint", p.Addr))
-				}
-				if c.reached.Add(record.SpanOf(p)) == 0 {
-					return false, nil
-				}
-				c.kinds[CheckpointBlock].Add(record.SpanOf(p))
-				if p.Kind == block.Node || !c.readData {
-					return true, nil
-				}
-				m, err := trees.Store.Read(p)
-				if err == nil {
-					m.Release()
-				}
-				return false, lost(err)
-			}, lost)
 		}
 	}
 	return err

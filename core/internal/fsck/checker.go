@@ -34,17 +34,20 @@ type checker struct {
 	names        map[fs.FileMode]*space.Set // the IDs that entries name, by type
 	moreNames    map[record.ID]int64        // beyond the first
 	orphans      space.Set
-	described    space.Set       // the IDs that have a descriptor
-	incomplete   bool            // some node was unreadable
-	treesLost    bool            // one of the library's own trees is damaged
-	live         int64           // the blocks reached from anything but checkpoints
-	repeats      map[int64]int64 // by address, how often a run was reached again
-	broken       space.Set       // the damaged blocks of checkpoints, which need not be kept
-	wrongShares  bool            // the tree of shares disagrees with repeats
-	badHistories []string        // the keys of the histories that have defects
-	suspects     space.Set       // the IDs that have defects
-	scattered    int64           // chains whose runs are not in one piece
-	failure      error           // the first that is the device's, not damage
+	described    space.Set         // the IDs that have a descriptor
+	incomplete   bool              // some node was unreadable
+	treesLost    bool              // one of the library's own trees is damaged
+	live         *space.Set        // the blocks reached from anything but checkpoints and moments
+	held         space.Set         // the blocks that are listed as held for those
+	heldInDoubt  bool              // that list is not whole
+	spoiled      []record.Lifetime // the commits whose moments reach damage
+	repeats      map[int64]int64   // by address, how often a run was reached again
+	broken       space.Set         // the damaged blocks of checkpoints, which need not be kept
+	wrongShares  bool              // the tree of shares disagrees with repeats
+	badHistories []string          // the keys of the histories that have defects
+	suspects     space.Set         // the IDs that have defects
+	scattered    int64             // chains whose runs are not in one piece
+	failure      error             // the first that is the device's, not damage
 }
 
 func idSpan(id record.ID) space.Span { return space.Span{Addr: int64(id), Len: 1} }
@@ -168,7 +171,7 @@ func (c *checker) run() error {
 	if err := trees.Walk(st.Descriptors, descriptors); err != nil {
 		return err
 	}
-	for _, step := range []func() error{c.history, c.shares, c.checkpoints} {
+	for _, step := range []func() error{c.history, c.shares, c.kept} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -227,7 +230,7 @@ func (c *checker) compareSpace() {
 	}
 	// Some of what is held for checkpoints may be in none of them.
 	loose := c.reached.Without(c.used).Without(&c.broken)
-	if leaked := c.used.Len() + loose.Len() - c.live - c.header.Held; leaked > 0 {
+	if leaked := c.used.Len() + loose.Len() - c.live.Len() - c.header.Held; leaked > 0 {
 		c.defect("free-space bitmap", "%d blocks, from block %d on, are marked used but nothing leads to them",
 			leaked, first(c.used.Without(&c.reached)))
 	} else if leaked < 0 {

@@ -50,7 +50,7 @@ const (
 	RunMapBlock
 	DataBlock
 	HistoryBlock
-	CheckpointBlock // reached by checkpoints alone
+	CheckpointBlock // reached by checkpoints and moments alone
 	FreeBlock
 	Kinds
 )
@@ -86,7 +86,7 @@ func Check(ctx context.Context, device blockdev.Device, h header.Header, options
 
 func (c *checker) result() Result {
 	return Result{
-		Report: c.report, Reached: &c.reached, Live: c.live, Bitmap: cmp.Or(c.own, new(space.Set)),
+		Report: c.report, Reached: &c.reached, Live: c.live.Len(), Bitmap: cmp.Or(c.own, new(space.Set)),
 		ByKind: &c.kinds, Scattered: c.scattered,
 	}
 }
@@ -98,6 +98,7 @@ func newChecker(ctx context.Context, device blockdev.Device, h header.Header) *c
 		view:      view.OfDevice(device, h),
 		progress:  func(int64, int64) {},
 		names:     map[fs.FileMode]*space.Set{},
+		live:      new(space.Set),
 		moreNames: map[record.ID]int64{},
 		repeats:   map[int64]int64{},
 	}

@@ -1,7 +1,6 @@
 package fsck
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +9,7 @@ import (
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/header"
+	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/space"
 )
@@ -32,8 +32,8 @@ type Library struct {
 	// Transact runs a write transaction.
 	Transact func(func(*edit.Tx, Mkdir) error) error
 
-	// KeepOnly frees the blocks that a check did not reach, and returns how many.
-	KeepOnly func(Result) int64
+	// KeepOnly frees the blocks that a check did not reach.
+	KeepOnly func(Result)
 }
 
 // Mkdir makes a sublibrary in the transaction that it was given with.
@@ -71,14 +71,18 @@ type repair struct {
 	// other than its pointer said is out of date or out of place, and no stray.
 	accounted space.Set
 
+	// listed are the blocks of the past, and of their list. To free those is no repair.
+	listed space.Set
+
 	// guessing is set if the bitmap was lost, so that unreached blocks may be of
 	// any age.
 	guessing bool
 
 	// doubtful is a commit. An unreached block that is no younger may be out of date,
-	// because it was held for a checkpoint after it had left the library itself.
+	// because it was held after it had left the library, and the list of those is lost.
 	doubtful int64
 
+	started   bool // it has changed the state, which then has no list of held blocks
 	treesLost bool // one of the library's own trees had to be rebuilt
 }
 
@@ -109,7 +113,13 @@ func (r *repair) run() error {
 		err = r.salvage(c, (*salvage).members)
 	}
 	if err == nil {
-		c, err = r.check(false)
+		// Damaged runs that the members have let go of may still be in moments.
+		c, err = r.check(!c.report.Sound() && c.header.Moments.Kind != 0)
+	}
+	if err == nil && len(c.spoiled) > 0 {
+		if err = r.salvage(c, (*salvage).moments); err == nil {
+			c, err = r.check(false)
+		}
 	}
 	if err == nil && c.wrongShares {
 		if err = r.salvage(c, (*salvage).shares); err == nil {
@@ -122,9 +132,10 @@ func (r *repair) run() error {
 	if c.incomplete {
 		return block.Damaged("what was just written cannot be read back; the disk is failing")
 	}
-	if n := r.lib.KeepOnly(c.result()); n > 0 {
+	if n := r.lib.Allocator().Used().Without(&c.reached).Without(&r.listed).Len(); n > 0 {
 		r.did("freed %d blocks that held nothing of use", n)
 	}
+	r.lib.KeepOnly(c.result())
 	return nil
 }
 
@@ -147,8 +158,12 @@ func (r *repair) check(readData bool) (*checker, error) {
 		return nil, fmt.Errorf("%w; copy the library to a sound disk, with ddrescue for example, and repair the copy",
 			c.failure)
 	}
-	if c.header.Held > 0 {
-		r.doubtful = max(r.doubtful, cmp.Or(c.header.Pinned, c.header.Commit))
+	switch {
+	case !c.heldInDoubt || r.started:
+	case c.header.Moments.Kind != 0 || c.header.Pinned == 0:
+		r.doubtful = c.header.Commit
+	default:
+		r.doubtful = c.header.Pinned
 	}
 	if allocator := r.lib.Allocator(); allocator != nil {
 		allocator.Adopt(&c.reached)
@@ -212,9 +227,22 @@ func (r *repair) probe(blocks *space.Set, found func(*block.Image)) error {
 // salvage runs one step in a transaction, with the blocks that c did not reach.
 func (r *repair) salvage(c *checker, step func(*salvage) error) error {
 	v := &salvage{repair: r, found: c, strays: map[int64][]stray{}}
-	for span := range c.reached.Spans() {
-		r.accounted.Add(span)
+	// What a moment shares with the library may lie under a node that only the library has lost.
+	known := []*space.Set{c.live, &c.held}
+	if c.heldInDoubt && c.header.Moments.Kind == 0 {
+		known[0] = &c.reached
 	}
+	for _, set := range known {
+		for span := range set.Spans() {
+			r.accounted.Add(span)
+		}
+	}
+	for _, set := range []*space.Set{&c.held, &c.kinds[CheckpointBlock]} {
+		for span := range set.Spans() {
+			r.listed.Add(span)
+		}
+	}
+	r.started = true
 	err := r.probe(r.lib.Allocator().Used().Without(&r.accounted), func(m *block.Image) {
 		if stamp := m.Stamp(); stamp.Kind == block.Run || stamp.Position == 1 {
 			v.strays[stamp.Owner] = append(v.strays[stamp.Owner], stray{m.Pointer, stamp.Position, stamp.Owner})
@@ -226,6 +254,8 @@ func (r *repair) salvage(c *checker, step func(*salvage) error) error {
 	return r.lib.Transact(func(tx *edit.Tx, mkdir Mkdir) error {
 		v.tx, v.mkdir = tx, mkdir
 		tx.Edits++
+		// Blocks move between members and what is kept, so the list is made anew at the end.
+		tx.State.HeldList.Root, tx.State.Unlisted, tx.State.Rebased = index.Ref{}, true, tx.State.Commit
 		return step(v)
 	})
 }

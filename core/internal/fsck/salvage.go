@@ -108,7 +108,10 @@ func (v *salvage) trees() error {
 	if err := v.historyTree(); err != nil {
 		return err
 	}
-	return v.checkpointTree()
+	if err := v.checkpointTree(); err != nil {
+		return err
+	}
+	return v.momentTree()
 }
 
 // members mends each member and directory, and then their names.

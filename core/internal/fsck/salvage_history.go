@@ -46,12 +46,42 @@ func (v *salvage) checkpointTree() error {
 	return err
 }
 
+func (v *salvage) momentTree() error {
+	state := v.tx.State
+	defer state.SetTimeline(nil)
+	return v.rebuild(&state.Moments, false, func(e *index.Entry) bool {
+		m, err := record.DecodeMoment(e)
+		return err == nil && m.Commit < state.Commit
+	})
+}
+
+// moments drops those that reach damage. Nothing can mend them, and they were not asked for.
+func (v *salvage) moments() error {
+	timeline, err := v.tx.Timeline()
+	if err != nil {
+		return err
+	}
+	dropped := 0
+	for _, m := range timeline.Moments {
+		reaches := func(life record.Lifetime) bool { return life.Birth <= m.Commit && m.Commit < life.Death }
+		if slices.ContainsFunc(v.found.spoiled, reaches) {
+			v.tx.Delete(&v.tx.State.Moments, index.NumberKey(m.Commit))
+			dropped++
+		}
+	}
+	if dropped > 0 {
+		v.did("dropped %d of the %d moments, which reach damaged blocks", dropped, len(timeline.Moments))
+	}
+	v.tx.State.SetTimeline(nil)
+	return v.tx.Done()
+}
+
 // shares makes the tree of shares anew from what the check counted.
 func (v *salvage) shares() error {
 	v.did("recounted the shared runs")
 	v.tx.State.Shares.Root = index.Ref{}
 	for _, addr := range slices.Sorted(maps.Keys(v.found.repeats)) {
-		v.tx.SetShares(addr, v.found.repeats[addr])
+		v.tx.SetShare(addr, record.Share{Others: v.found.repeats[addr]})
 		if v.tx.Done() != nil {
 			break
 		}

@@ -22,8 +22,8 @@ import (
 	"github.com/librfs/librfs/core/internal/wire"
 )
 
-// Version is the format that this package reads and writes.
-const Version = 1
+// Version is the format of new commits. This package reads every earlier one too.
+const Version = 2
 
 // Size is the length of a copy. A disk writes so few bytes whole or not at all.
 const Size = 512
@@ -126,8 +126,50 @@ func (u *Users) Add(id uint32) {
 	}
 }
 
+// Merge notes the users of other, as far as there is room.
+func (u *Users) Merge(other Users) {
+	for _, id := range other.IDs[:other.N] {
+		u.Add(id)
+	}
+}
+
+// Append appends u in its stored form.
+func (u *Users) Append(b []byte) []byte {
+	b = wire.AppendInt(b, int64(u.N))
+	for _, id := range u.IDs[:u.N] {
+		b = wire.AppendInt(b, int64(id))
+	}
+	return b
+}
+
+// ReadUsers takes Users off r.
+func ReadUsers(r *wire.Reader) (u Users) {
+	for range r.Upto(int64(len(u.IDs))) {
+		u.Add(r.Uint32())
+	}
+	return u
+}
+
+// Past is what a header of format 2 says about moments and the space of history.
+type Past struct {
+	Edited  time.Time // when a user last changed a member or directory
+	Editors Users     // who have done so since the last stored moment
+
+	// VersionBytes is what automatic versions took at the last count, plus a generous
+	// estimate of what was added since.
+	VersionBytes int64
+
+	// Rebased is the last commit in which the tree of shares lost track of when runs
+	// left the members. Any run of a version may be in the moments before it.
+	Rebased int64
+
+	// Unlisted is set if the list of held blocks lacks some, and has to be made anew.
+	Unlisted bool
+}
+
 // Header is one commit.
 type Header struct {
+	Format1 bool // it was read in that format, and is written back in it
 	UUID    [16]byte
 	Commit  int64
 	Time    time.Time
@@ -137,10 +179,12 @@ type Header struct {
 	Contents
 
 	Pinned    int64 // the commit of the newest checkpoint, or 0
-	Held      int64 // blocks that are in use for checkpoints alone
+	Held      int64 // blocks that are in use for checkpoints and moments alone
 	Journaled int64 // the first commit of the journal, or 0 if there is none
 
-	Checkpoints, Bitmap block.Pointer
+	Past
+
+	Checkpoints, Moments, HeldList, Bitmap block.Pointer
 
 	// Before tells of the previous commit: enough to know it again, and to find
 	// what this one changed.
@@ -161,16 +205,31 @@ func (h *Header) fields() ([]*int64, []*block.Pointer) {
 		[]*block.Pointer{&h.Checkpoints, &h.Bitmap, &h.Before.Descriptors, &h.Before.Bitmap}
 }
 
+func (h *Header) format2Fields() ([]*int64, []*block.Pointer) {
+	return []*int64{&h.VersionBytes, &h.Rebased}, []*block.Pointer{&h.Moments, &h.HeldList}
+}
+
+// OwnRoots returns the roots of the contents and of the trees that list what is kept.
+func (h *Header) OwnRoots() []*block.Pointer {
+	return append(h.Roots(), &h.Checkpoints, &h.Moments, &h.HeldList)
+}
+
 // Encode returns one copy of h, which is Size bytes.
 func (h *Header) Encode() []byte {
 	b := append(make([]byte, 0, sectorSize), magic...)
-	b = binary.LittleEndian.AppendUint32(b[:atVersion], Version)
+	version := uint32(Version)
+	if h.Format1 {
+		version = 1
+	}
+	b = binary.LittleEndian.AppendUint32(b[:atVersion], version)
 	b = wire.AppendBytes(b, "") // required features
 	b = wire.AppendTime(wire.AppendTime(append(b, h.UUID[:]...), h.Time), h.Before.Time)
 	numbers, pointers := h.fields()
-	b = wire.AppendInt(h.Append(appendFields(b, numbers, pointers)), int64(h.Users.N))
-	for _, id := range h.Users.IDs[:h.Users.N] {
-		b = wire.AppendInt(b, int64(id))
+	b = h.Users.Append(h.Contents.Append(appendFields(b, numbers, pointers)))
+	if !h.Format1 {
+		numbers, pointers = h.format2Fields()
+		b = h.Editors.Append(wire.AppendTime(appendFields(b, numbers, pointers), h.Edited))
+		b = wire.AppendBool(b, h.Unlisted)
 	}
 	b = b[:Size]
 	binary.LittleEndian.PutUint32(b[atSum:], crc32.Checksum(b[atVersion:], castagnoli))
@@ -185,8 +244,9 @@ func Decode(b []byte) (h Header, err error) {
 	if binary.LittleEndian.Uint32(b[atSum:]) != crc32.Checksum(b[atVersion:Size], castagnoli) {
 		return h, block.Damaged("every copy of the header fails its checksum")
 	}
-	if version := binary.LittleEndian.Uint32(b[atVersion:]); version != Version {
-		return h, fmt.Errorf("format %d %w, which reads format %d", version, ErrFormat, Version)
+	version := binary.LittleEndian.Uint32(b[atVersion:])
+	if version < 1 || version > Version {
+		return h, fmt.Errorf("format %d %w, which reads up to format %d", version, ErrFormat, Version)
 	}
 	r := wire.NewReader(b[atFields:Size])
 	if features := r.Bytes(); len(features) > 0 {
@@ -197,8 +257,13 @@ func Decode(b []byte) (h Header, err error) {
 	numbers, pointers := h.fields()
 	readFields(&r, numbers, pointers)
 	h.Contents = ReadContents(&r)
-	for range r.Upto(int64(len(h.Users.IDs))) {
-		h.Users.Add(r.Uint32())
+	h.Users, h.Format1 = ReadUsers(&r), version == 1
+	if h.Format1 {
+		h.Edited, h.Editors, h.Unlisted = h.Time, h.Users, h.Held > 0
+	} else {
+		numbers, pointers = h.format2Fields()
+		readFields(&r, numbers, pointers)
+		h.Edited, h.Editors, h.Unlisted = r.Time(), ReadUsers(&r), r.Upto(1) == 1
 	}
 	if !r.OK() {
 		return Header{}, block.Damaged("the header is malformed")

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"path"
 
+	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/view"
@@ -124,6 +125,7 @@ func (m *merge) copyVersion(v *record.Version) (c *record.Version, err error) {
 	if c.Chain, err = tx.WriteChain(int64(c.Owner)+offset, contents, tx.Editor.Claim); err != nil {
 		return nil, err
 	}
+	tx.State.VersionBytes += entryCost + c.Chain.Blocks*block.Size
 	for name := range v.Attrs {
 		if err := m.copyAttr(v, c, name); err != nil {
 			return nil, err

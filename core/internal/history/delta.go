@@ -82,19 +82,22 @@ func shareWith(tx *edit.Tx, versions []*record.Version, other chain.Chain) {
 		if changed && err == nil {
 			old := v.Chain
 			v.Chain = tx.ChainOf(old, runs)
-			tx.FreeChain(old)
+			tx.FreeChain(old, edit.Version)
 		}
 	}
 }
 
 // makeDeltas turns into deltas the versions that the newest old one can be the base of.
 func (h *History) makeDeltas(tx *edit.Tx) {
+	if slices.ContainsFunc(h.Versions, func(v *record.Version) bool { return v.Name != "" }) {
+		h.complete(tx) // Named versions rest on each other however far apart.
+	}
 	old := h.Versions[:len(h.Versions)-1]
 	if len(old) < 2 || !h.Policy.Deltas {
 		return
 	}
 	base := old[len(old)-1]
-	if before := old[len(old)-2]; before.Name == "" {
+	if before := old[len(old)-2]; before.Name == "" && !before.Deleted {
 		h.makeDelta(tx, before, base)
 	}
 	for _, v := range slices.Backward(old[:len(old)-1]) {
@@ -150,7 +153,7 @@ func (h *History) makeDelta(tx *edit.Tx, v, base *record.Version) {
 		asDelta.Inline = nil
 		tx.Editor.Claim.Merge(claim)
 	}
-	tx.FreeChain(v.Chain)
+	tx.FreeChain(v.Chain, edit.Version)
 	*v = asDelta
 }
 
@@ -164,15 +167,16 @@ func (h *History) Expand(tx *edit.Tx, v *record.Version) error {
 	if err != nil {
 		return err
 	}
-	tx.FreeChain(v.Chain)
+	tx.FreeChain(v.Chain, edit.Version)
 	v.Chain, v.Distance, v.Inline = whole, 0, nil
+	tx.State.VersionBytes += whole.Blocks * block.Size
 	return nil
 }
 
 // FreeContents frees the chain and the attributes of a stored version.
 func FreeContents(tx *edit.Tx, v *record.Version) {
-	tx.FreeChain(v.Chain)
+	tx.FreeChain(v.Chain, edit.Version)
 	for _, e := range v.Attrs {
-		tx.FreeAttr(e, v.Owner)
+		tx.FreeAttr(e, v.Owner, edit.Version)
 	}
 }

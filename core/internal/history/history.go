@@ -43,17 +43,19 @@ type History struct {
 	entries   []*index.Entry // as they are in the tree
 	unkept    int64          // the number of a version that has just been superseded and not kept
 	immediate bool           // its sublibrary keeps nothing of deleted members
+	partial   bool           // only the newest versions are loaded; see complete
 	frozen    bool           // it is damaged, or the root's, and is never changed
 }
 
 // Of returns the history of a name in dir, with the settings that apply to it. A
-// damaged history is frozen, so that it does not stop the work.
+// damaged history is frozen, so that it does not stop the work. Of a long one it loads
+// only the end, so that a save costs the same however many came before.
 func Of(in *view.View, dir *record.Descriptor, name string) (*History, error) {
 	sub, err := in.SublibraryOf(dir)
 	if err != nil {
 		return nil, err
 	}
-	h, err := loadWithPolicy(in, dir.HistoryID(), sub.HistoryID(), name)
+	h, err := loadWithPolicy(in, dir.HistoryID(), sub.HistoryID(), name, loadEnd)
 	h.immediate = sub.Immediate
 	return h, block.UnlessDamage(err)
 }
@@ -76,9 +78,12 @@ func ofMember(in *view.View, d *record.Descriptor) (*History, error) {
 	return Of(in, parent, d.Name)
 }
 
-// loadWithPolicy is load, with the settings that apply to the name in a sublibrary.
-func loadWithPolicy(in *view.View, dir, sublibrary record.ID, name string) (*History, error) {
-	h, err := load(in, dir, name)
+// loader is load or loadEnd.
+type loader func(in *view.View, dir record.ID, name string) (*History, error)
+
+// loadWithPolicy loads a history, with the settings that apply to the name in a sublibrary.
+func loadWithPolicy(in *view.View, dir, sublibrary record.ID, name string, with loader) (*History, error) {
+	h, err := with(in, dir, name)
 	settings, settingsErr := in.Settings()
 	h.Sublibrary, h.Policy = sublibrary, settings.ForName(sublibrary, name)
 	h.frozen = h.frozen || settingsErr != nil
@@ -88,15 +93,69 @@ func loadWithPolicy(in *view.View, dir, sublibrary record.ID, name string) (*His
 // load reads the history of a name in the directory that has the history ID dir.
 func load(in *view.View, dir record.ID, name string) (*History, error) {
 	h := &History{Key: record.HistoryKey(dir, name), Name: name}
-	for e, err := range in.Trees.Range(in.State.History, h.Key, record.HistoryKeyEnd(h.Key)) {
+	return h.orFrozen(h.read(in, h.Key, record.HistoryKeyEnd(h.Key)))
+}
+
+// loadEnd is load for the head, the notes and at least the versions that a save looks at.
+func loadEnd(in *view.View, dir record.ID, name string) (*History, error) {
+	const wanted = maxDeltaDepth + 2
+	h := &History{Key: record.HistoryKey(dir, name), Name: name}
+	end := record.HistoryKeyEnd(h.Key)
+	last, err := in.Trees.Last(in.State.History, end)
+	if err != nil {
+		return load(in, dir, name) // The damage may lie just before it.
+	}
+	if last == nil || last.Key < h.Key {
+		return h, nil
+	}
+	first := index.KeyNumber(last.Key[len(h.Key):]) - wanted + 1
+	if first <= 1 {
+		return load(in, dir, name)
+	}
+	err = cmp.Or(h.read(in, h.Key, h.Key+index.NumberKey(1)), h.read(in, h.Key+index.NumberKey(first), end))
+	if err == nil && len(h.Versions) < wanted {
+		return load(in, dir, name)
+	}
+	h.partial = true
+	return h.orFrozen(err)
+}
+
+// read adds the entries from one key up to another.
+func (h *History) read(in *view.View, from, to string) error {
+	for e, err := range in.Trees.Range(in.State.History, from, to) {
 		if err == nil {
 			err = h.add(e)
 		}
 		if err != nil {
-			return &History{Key: h.Key, Name: name, frozen: true}, err
+			return err
 		}
 	}
+	return nil
+}
+
+// orFrozen returns h, or after an error an empty history that cannot change.
+func (h *History) orFrozen(err error) (*History, error) {
+	if err != nil {
+		return &History{Key: h.Key, Name: h.Name, frozen: true}, err
+	}
 	return h, nil
+}
+
+// complete loads the versions that loadEnd left out. Those that are damaged stay out, and
+// stay in the tree as they are.
+func (h *History) complete(tx *edit.Tx) {
+	if !h.partial {
+		return
+	}
+	versions := h.Key + index.NumberKey(1)
+	at := slices.IndexFunc(h.entries, func(e *index.Entry) bool { return e.Key >= versions })
+	older := &History{}
+	if err := older.read(tx.View, versions, h.entries[at].Key); err != nil {
+		tx.FailOn(block.UnlessDamage(err))
+		return
+	}
+	h.Versions, h.entries = append(older.Versions, h.Versions...), slices.Insert(h.entries, at, older.entries...)
+	h.partial = false
 }
 
 // add takes the next entry of h out of the tree.
@@ -274,7 +333,11 @@ func (h *History) unlistedVersion(d *record.Descriptor) *record.Version {
 }
 
 // Append moves the versions and notes of from to the end of h.
-func (h *History) Append(from *History) {
+func (h *History) Append(tx *edit.Tx, from *History) {
+	from.complete(tx)
+	if len(from.Versions) > 0 {
+		h.complete(tx)
+	}
 	if v := h.Current(); v != nil && len(from.Versions) > 0 { // only in a damaged history
 		v.Current = false
 		if !v.Stored {

@@ -64,7 +64,7 @@ func (loc Location) Child(in *view.View, name string) (child Location, err error
 	if sublibrary <= record.Root {
 		sublibrary = folder
 	}
-	child.History, err = loadWithPolicy(in, folder, sublibrary, name)
+	child.History, err = loadWithPolicy(in, folder, sublibrary, name, load)
 	return child, err
 }
 

@@ -2,17 +2,13 @@ package history
 
 import (
 	"cmp"
-	"errors"
-	"math"
 	"slices"
+	"time"
 
 	"github.com/librfs/librfs/core/internal/block"
-	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/edit"
-	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/policy"
 	"github.com/librfs/librfs/core/internal/record"
-	"github.com/librfs/librfs/core/internal/view"
 )
 
 // automatic reports whether v is an old version that may be dropped unasked.
@@ -21,6 +17,10 @@ func automatic(v *record.Version) bool { return v.Name == "" && !v.Current }
 // dropAutomatic drops automatic versions, oldest first, up to the first that is not
 // due. In that order no delta loses its base.
 func (h *History) dropAutomatic(tx *edit.Tx, due func(*record.Version) bool) {
+	h.complete(tx)
+	if h.partial {
+		return // Damage hides what rests on what.
+	}
 	stopped := false
 	h.Versions = slices.DeleteFunc(h.Versions, func(v *record.Version) bool {
 		if stopped || !automatic(v) {
@@ -35,9 +35,13 @@ func (h *History) dropAutomatic(tx *edit.Tx, due func(*record.Version) bool) {
 	})
 }
 
-// prune drops the automatic versions beyond the number that h keeps. Switching
+// prune drops the automatic versions beyond the number to keep, if one is set. Switching
 // history off stops new ones, and leaves those that there are.
 func (h *History) prune(tx *edit.Tx) {
+	if h.Policy.Keep == 0 {
+		return
+	}
+	h.complete(tx)
 	excess := -h.Policy.Keep
 	for _, v := range h.Versions {
 		if v.Name == "" {
@@ -60,16 +64,26 @@ func (h *History) expiry() int64 {
 	return max(1, h.Last().Superseded.Add(h.Policy.KeepDeleted).Unix()+1)
 }
 
-// ScheduleExpiry has a commit look at h when its deleted member is due to go.
+// ScheduleExpiry has a commit look at h when its deleted member is due to go, or its
+// versions to be thinned.
 func (h *History) ScheduleExpiry(tx *edit.Tx) {
-	if at := h.expiry(); at != 0 && (tx.State.Expiry == 0 || at < tx.State.Expiry) {
+	if at := h.nextLook(tx.Now.Unix()); at != 0 && (tx.State.Expiry == 0 || at < tx.State.Expiry) {
 		tx.State.Expiry = at
 	}
 }
 
-// Expire drops the automatic versions of a deleted member whose time is up. It returns
-// when to look at h again, or 0. Times are in seconds since 1970.
-func (h *History) Expire(tx *edit.Tx, now int64) (next int64, err error) {
+// nextLook returns when something of h may be due to go, in seconds since 1970, or 0.
+func (h *History) nextLook(now int64) int64 {
+	at := h.expiry()
+	if tomorrow := now + int64(day/time.Second); h.Policy.Keep == 0 && len(h.Versions) > alwaysKept {
+		return min(cmp.Or(at, tomorrow), tomorrow)
+	}
+	return at
+}
+
+// Expire drops the automatic versions of a deleted member whose time is up, and thins
+// others. It returns when to look at h again, in seconds since 1970, or 0.
+func (h *History) Expire(tx *edit.Tx) (next int64, err error) {
 	settings, err := tx.Settings()
 	if h.Folder != 0 && !hasAny(tx.View, h.Folder) {
 		h.Folder = 0
@@ -79,8 +93,9 @@ func (h *History) Expire(tx *edit.Tx, now int64) (next int64, err error) {
 	}
 	_, memberType := record.SplitName(h.Name)
 	h.Policy = settings.For(h.Last().Sublibrary, memberType)
+	now := tx.Now.Unix()
 	if at := h.expiry(); at == 0 || at > now {
-		return at, nil
+		return h.nextLook(now), h.thin(tx)
 	}
 	h.dropAutomatic(tx, func(*record.Version) bool { return true })
 	if len(h.Versions) == 0 {
@@ -89,53 +104,71 @@ func (h *History) Expire(tx *edit.Tx, now int64) (next int64, err error) {
 	return now, nil // Its directory may have nothing left now.
 }
 
-// Evict drops the automatic versions that were superseded by cutoff, which is from
-// EvictionCutoff, and returns how many.
-func (h *History) Evict(tx *edit.Tx, cutoff int64) int {
-	before := len(h.Versions)
-	h.dropAutomatic(tx, func(v *record.Version) bool { return v.Superseded.UnixNano() <= cutoff })
-	return before - len(h.Versions)
-}
+const (
+	day = 24 * time.Hour
 
-// EvictionCutoff returns the time, in nanoseconds, by which so many 64ths of the
-// automatic versions, by size, were superseded. If there are none it is math.MinInt64.
-func EvictionCutoff(in *view.View, parts int64) (int64, error) {
-	type weight struct{ at, blocks int64 }
-	const most = 1 << 16
-	var weights []weight
-	var total int64
-	byAge := func(a, b weight) int { return cmp.Compare(a.at, b.at) }
-	err := each(in, 0, func(h *History) error {
-		for _, v := range h.Versions {
-			// Dropping what a checkpoint has too would free nothing.
-			born := v.Chain.Ref.Pointer.Birth
-			if automatic(v) && (born > in.State.Pinned || born == 0 && in.State.Pinned == 0) {
-				weights = append(weights, weight{v.Superseded.UnixNano(), 1 + v.Chain.Blocks})
-				total += 1 + v.Chain.Blocks
-			}
-		}
-		if len(weights) > most { // Neighbours in age become one, which bounds the memory.
-			slices.SortFunc(weights, byAge)
-			for i := range (len(weights) + 1) / 2 {
-				merged := weights[2*i]
-				if 2*i+1 < len(weights) {
-					merged = weight{weights[2*i+1].at, merged.blocks + weights[2*i+1].blocks}
-				}
-				weights[i] = merged
-			}
-			weights = weights[:(len(weights)+1)/2]
-		}
+	// alwaysKept is how many of the newest versions are never thinned.
+	alwaysKept = 20
+)
+
+// thin leaves, of the versions that were replaced over a day ago, the last of each hour;
+// after a week the last of each day; and after 90 days the last of each week.
+func (h *History) thin(tx *edit.Tx) error {
+	if h.Policy.Keep != 0 {
 		return nil
-	})
-	slices.SortFunc(weights, byAge)
-	cutoff, want := int64(math.MinInt64), total*min(parts, 64)/64
-	for _, w := range weights {
-		cutoff, want = w.at, want-w.blocks
-		if want <= 0 {
-			break
+	}
+	picked := map[int64]bool{}
+	for i, v := range h.Versions[:max(0, len(h.Versions)-alwaysKept)] {
+		var apart time.Duration
+		switch age := tx.Now.Sub(v.Superseded); {
+		case age < day || !automatic(v) || v.Deleted || h.Hold != nil && h.Hold.Base == v.Number:
+			continue
+		case age < 7*day:
+			apart = time.Hour
+		case age < 90*day:
+			apart = day
+		default:
+			apart = 7 * day
+		}
+		if v.Saved.Truncate(apart).Equal(h.Versions[i+1].Saved.Truncate(apart)) {
+			picked[v.Number] = true
 		}
 	}
-	return cutoff, block.UnlessDamage(err)
+	expanded, err := h.drop(tx, picked)
+	if err != nil {
+		return block.UnlessDamage(err)
+	}
+	for i, v := range h.Versions[:len(h.Versions)-1] {
+		if next := h.Versions[i+1]; slices.Contains(expanded, v) && automatic(v) && !v.Deleted && !next.Current {
+			h.makeDelta(tx, v, next)
+		}
+	}
+	return nil
+}
+
+// drop drops the versions whose numbers are picked. It returns those that rested on one of
+// them, and are now stored whole.
+func (h *History) drop(tx *edit.Tx, picked map[int64]bool) (expanded []*record.Version, err error) {
+	for _, v := range h.Versions {
+		if !picked[v.Number] && v.Distance > 0 && picked[v.Number+v.Distance] {
+			if err := h.Expand(tx, v); err != nil {
+				return nil, err
+			}
+			expanded = append(expanded, v)
+		}
+	}
+	h.remove(tx, picked)
+	return expanded, nil
+}
+
+// remove drops versions on which no others rest.
+func (h *History) remove(tx *edit.Tx, picked map[int64]bool) {
+	h.Versions = slices.DeleteFunc(h.Versions, func(v *record.Version) bool {
+		if picked[v.Number] {
+			FreeContents(tx, v)
+		}
+		return picked[v.Number]
+	})
 }
 
 // Purge drops the old versions that pick chooses, stores the history, and returns how
@@ -152,19 +185,9 @@ func (loc Location) Purge(tx *edit.Tx, pick func(*record.Version) bool) (int64, 
 			return 0, err
 		}
 	}
-	for _, v := range h.Versions {
-		if !picked[v.Number] && v.Distance > 0 && picked[v.Number+v.Distance] {
-			if err := h.Expand(tx, v); err != nil {
-				return 0, err
-			}
-		}
+	if _, err := h.drop(tx, picked); err != nil {
+		return 0, err
 	}
-	h.Versions = slices.DeleteFunc(h.Versions, func(v *record.Version) bool {
-		if picked[v.Number] {
-			FreeContents(tx, v)
-		}
-		return picked[v.Number]
-	})
 	if v := h.Current(); v != nil {
 		h.makeCurrent(tx, v) // It may have had contents of its own only as a base.
 	}
@@ -176,45 +199,4 @@ func (loc Location) Purge(tx *edit.Tx, pick func(*record.Version) bool) (int64, 
 	}
 	h.Store(tx)
 	return int64(len(picked)), tx.Done()
-}
-
-// Cost is what the old versions of a library take; see core.HistoryCost.
-type Cost struct {
-	Versions, Named, Deleted, Bytes int64
-}
-
-// CostOf adds up the history, all of whose index it reads.
-func CostOf(in *view.View) (cost Cost, err error) {
-	seen := map[int64]int64{} // of shared runs
-	nodes := index.Visitor{Node: func(p block.Pointer) bool {
-		cost.Bytes += p.Blocks() * block.Size
-		return true
-	}}
-	err = each(in, 0, func(h *History) error {
-		if len(h.Versions) > 0 && h.Current() == nil {
-			cost.Deleted++
-		}
-		for _, v := range h.Versions {
-			if !v.Current {
-				cost.Versions++
-			}
-			if v.Name != "" {
-				cost.Named++
-			}
-			err := in.Chains.Walk(v.Chain, nodes, func(run chain.Run) error {
-				shares, err := in.Shares(run.Pointer)
-				seen[run.Pointer.Addr]++
-				if seen[run.Pointer.Addr] > shares {
-					delete(seen, run.Pointer.Addr)
-					cost.Bytes += run.Pointer.Blocks() * block.Size
-				}
-				return err
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return cost, errors.Join(err, in.Trees.Walk(in.State.History, nodes), in.Trees.Walk(in.State.Shares, nodes))
 }

@@ -1,8 +1,6 @@
 package history
 
 import (
-	"cmp"
-
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/index"
@@ -11,10 +9,10 @@ import (
 )
 
 // Supersede notes that the contents of d are no longer those of the name, and keeps
-// them if the settings say so.
-func (h *History) Supersede(tx *edit.Tx, d *record.Descriptor) {
+// them if the settings say so. It reports whether it did.
+func (h *History) Supersede(tx *edit.Tx, d *record.Descriptor) (kept bool) {
 	if h.frozen || !d.Mode.IsRegular() {
-		return
+		return false
 	}
 	v := h.Current()
 	if v == nil {
@@ -32,6 +30,24 @@ func (h *History) Supersede(tx *edit.Tx, d *record.Descriptor) {
 		if written {
 			h.unkept = v.Number
 		}
+		if last := h.Last(); last != nil && written {
+			last.Outdated = true
+		}
+	}
+	return v.Stored
+}
+
+// Replace is Supersede for contents that others take the place of. Unless they are kept,
+// only a moment has them from now on.
+func (h *History) Replace(tx *edit.Tx, d *record.Descriptor) {
+	if !h.Supersede(tx, d) && d.Size > 0 {
+		h.noteLoss(tx)
+	}
+}
+
+func (h *History) noteLoss(tx *edit.Tx) {
+	if !policy.Temporary(h.Name) {
+		tx.Lost++
 	}
 }
 
@@ -69,6 +85,7 @@ func (h *History) RecordSave(tx *edit.Tx, d *record.Descriptor, written bool) bo
 	if written && first {
 		h.prune(tx)
 		h.makeDeltas(tx)
+		h.ScheduleExpiry(tx)
 	}
 	return true
 }
@@ -107,6 +124,7 @@ func (h *History) Preserve(tx *edit.Tx, v *record.Version, d *record.Descriptor)
 		return err
 	}
 	v.Stored, v.Blank, v.Owner, v.Sublibrary = true, false, d.ID, h.Sublibrary
+	tx.State.VersionBytes += entryCost
 	v.Size, v.Mode, v.UID, v.GID, v.Modified = d.Size, d.Mode, d.UID, d.GID, d.Modified
 	for _, e := range attrs {
 		_, c, err := record.DecodeAttr(e, d.ID)
@@ -123,7 +141,7 @@ func (h *History) Preserve(tx *edit.Tx, v *record.Version, d *record.Descriptor)
 
 // makeCurrent makes v current again, after a save that changed nothing.
 func (h *History) makeCurrent(tx *edit.Tx, v *record.Version) {
-	v.Current = true
+	v.Current, v.Deleted, v.Outdated = true, false, false
 	if v.Name == "" && !h.isBase(v) {
 		FreeContents(tx, v)
 		*v = record.Version{Number: v.Number, By: v.By, Saved: v.Saved, Current: true}
@@ -148,7 +166,11 @@ func RecordRewrite(tx *edit.Tx, old, d *record.Descriptor, saving, whole bool) b
 		if h.Policy.Keeps(old.Size) && tx.SameChains(old.Chain(), d.Chain()) {
 			return false
 		}
-		h.Supersede(tx, old)
+		if whole {
+			h.Replace(tx, old)
+		} else {
+			h.Supersede(tx, old)
+		}
 	}
 	added := h.RecordSave(tx, d, true)
 	if added && whole {
@@ -160,6 +182,7 @@ func RecordRewrite(tx *edit.Tx, old, d *record.Descriptor, saving, whole bool) b
 
 // RecordDelete notes that d is being deleted.
 func (h *History) RecordDelete(tx *edit.Tx, d *record.Descriptor) {
+	h.noteLoss(tx)
 	switch {
 	case h.frozen:
 	case d.IsDir():
@@ -175,82 +198,11 @@ func (h *History) RecordDelete(tx *edit.Tx, d *record.Descriptor) {
 		if h.immediate || h.Policy.KeepDeleted == 0 {
 			h.dropAutomatic(tx, func(*record.Version) bool { return true })
 		}
-		if len(h.Versions) == 0 {
+		if last := h.Last(); last != nil {
+			last.Deleted = true
+		} else {
 			h.Notes = nil
 		}
 		h.ScheduleExpiry(tx)
 	}
-}
-
-func accessOf(d *record.Descriptor) record.Access {
-	return record.Access{Mode: d.Mode, UID: d.UID, GID: d.GID}
-}
-
-// recordDeletedFolder notes where the histories of a deleted directory lie, so that
-// the next directory of its name takes them over. If an earlier deleted directory had
-// the name, the histories of the two are merged.
-func (h *History) recordDeletedFolder(tx *edit.Tx, folder record.ID, access record.Access) {
-	if earlier := h.Folder; earlier != 0 && earlier != folder {
-		h.Folder = 0
-		tx.FailOn(each(tx.View, earlier, func(older *History) error {
-			newer, err := load(tx.View, folder, older.Name)
-			if err != nil {
-				return err
-			}
-			older.Append(newer)
-			newer.Append(older)
-			newer.Hold = cmp.Or(newer.Hold, older.Hold)
-			if older.Folder != 0 {
-				inner, innerAccess := newer.Folder, newer.FolderAccess
-				newer.Folder, newer.FolderAccess = older.Folder, older.FolderAccess
-				if inner != 0 {
-					newer.recordDeletedFolder(tx, inner, innerAccess)
-				}
-			}
-			older.Head = record.Head{}
-			older.Store(tx)
-			newer.Store(tx)
-			return tx.Failed
-		}))
-	}
-	if hasAny(tx.View, folder) {
-		h.Folder, h.FolderAccess = folder, access
-	}
-}
-
-// IsEmpty reports whether the name has neither versions nor a hold. To rename such a
-// file over a member is to save that member.
-func (h *History) IsEmpty() bool { return len(h.Versions) == 0 && h.Hold == nil }
-
-// RecordRename notes that d is being renamed over old, which may be nil, and stores
-// the histories of both names. Unless written is set, d's contents are still to come.
-func RecordRename(tx *edit.Tx, from, to *History, d, old *record.Descriptor, written bool) {
-	if old != nil && old.IsDir() {
-		to.recordDeletedFolder(tx, old.HistoryID(), accessOf(old))
-	} else if old != nil {
-		to.Supersede(tx, old)
-	}
-	switch {
-	case !d.Mode.IsRegular():
-	case policy.Temporary(to.Name) && !policy.Temporary(from.Name), to.frozen:
-		// An editor puts the old file aside before it writes the new one.
-		from.Supersede(tx, d)
-		from.ScheduleExpiry(tx)
-	case from.IsEmpty():
-		to.Append(from)
-		if to.RecordSave(tx, d, written) && written {
-			to.ShareWithMember(tx, d)
-		}
-	default:
-		if from.Current() == nil {
-			from.Versions = append(from.Versions, from.unlistedVersion(d))
-		}
-		to.Append(from)
-		if from.Hold != nil && to.Hold == nil && old == nil {
-			to.Hold, from.Hold = from.Hold, nil
-		}
-		to.prune(tx)
-	}
-	from.Store(tx)
-	to.Store(tx)
 }

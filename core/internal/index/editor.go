@@ -48,11 +48,24 @@ func (e *Editor) own(ref Ref, owner int64, level int) (*Node, error) {
 		return n, err
 	}
 	if ref.node == nil {
-		e.Claim.Free(ref.Pointer)
+		e.free(ref.Pointer, owner)
 		e.Pool.Drop(e.Store, ref.Pointer)
 		e.Dirty++
 	}
 	return &Node{entries: n.unpacked(), level: n.level, size: n.size, owner: owner, editor: e.generation}, nil
+}
+
+// free gives up a stored node. A moment has only the descriptors and what they lead
+// to, and a checkpoint has the other trees of the contents too.
+func (e *Editor) free(p block.Pointer, owner int64) {
+	switch owner {
+	case OrphansOwner, HistoryOwner, SharesOwner:
+		e.Claim.FreeSince(p, 0)
+	case CheckpointsOwner, MomentsOwner, HeldListOwner:
+		e.Claim.Discard(space.Span{Addr: p.Addr, Len: p.Blocks()}, p.Birth)
+	default:
+		e.Claim.Free(p)
+	}
 }
 
 func (e *Editor) ownChild(n *Node, i int) (*Node, error) {

@@ -10,6 +10,18 @@ import (
 // anyOwner is for walks that do not know what a tree is. No tree has LBID 0.
 const anyOwner = 0
 
+// The library's own trees carry LBIDs that no member can have.
+const (
+	DescriptorsOwner = -1 - iota
+	OrphansOwner
+	BitmapOwner
+	HistoryOwner
+	SharesOwner
+	CheckpointsOwner
+	MomentsOwner
+	HeldListOwner
+)
+
 // Tree is the root of a tree, and the LBID that its nodes carry.
 type Tree struct {
 	Root  Ref
@@ -92,6 +104,39 @@ func (r *Reader) Get(t Tree, key string) (*Entry, error) {
 	}
 	if i, found := n.search(key); found {
 		return n.entry(i), nil
+	}
+	return nil, nil
+}
+
+// Last returns the entry with the highest key below a bound, or nil.
+func (r *Reader) Last(t Tree, below string) (*Entry, error) {
+	if t.Root.IsZero() {
+		return nil, nil
+	}
+	n, err := r.load(t.Root, t.Owner, 0)
+	if err != nil {
+		return nil, err
+	}
+	return r.last(n, below)
+}
+
+func (r *Reader) last(n *Node, below string) (*Entry, error) {
+	i, _ := n.search(below)
+	if n.level == 1 {
+		if i == 0 {
+			return nil, nil
+		}
+		return n.entry(i - 1), nil
+	}
+	// A child's lowest keys may have been deleted, so the one before may have the answer.
+	for i = max(i-1, 0); i >= 0; i-- {
+		child, err := r.child(n, i)
+		if err != nil {
+			return nil, err
+		}
+		if e, err := r.last(child, below); e != nil || err != nil {
+			return e, err
+		}
 	}
 	return nil, nil
 }

@@ -116,7 +116,7 @@ func (f *fixture) publish() (offered Save) {
 	f.must(Publish(f.table.Queued(), func(saves []Save) (err error) {
 		offered = saves[0]
 		f.stored, err = offered.Draft.Finish()
-		offered.Draft.Claim().Commit(1, 0)
+		offered.Draft.Claim().Commit(1)
 		saves[0].MidSave = true
 		return err
 	}))

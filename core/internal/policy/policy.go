@@ -23,8 +23,9 @@ const Forever = time.Duration(math.MaxInt64)
 
 // Policy is the settings that apply to one name. core's Tx.Set explains them.
 type Policy struct {
-	Versions     bool // the setting "history"
-	Keep         int64
+	Versions     bool  // the setting "history"
+	Keep         int64 // 0 for auto
+	HistorySize  int64 // likewise
 	KeepDeleted  time.Duration
 	KeepBelow    int64
 	Deltas       bool // the setting "storage"
@@ -42,6 +43,14 @@ func (p *Policy) Keeps(size int64) bool { return p.Versions && size <= p.KeepBel
 const (
 	supertypeKey = "supertype"
 	lowSpaceKey  = "low-space"
+
+	// HistorySizeKey is the budget that versions and moments share.
+	HistorySizeKey = "history-size"
+)
+
+const (
+	auto           = "auto"
+	minHistorySize = 64 << 10
 )
 
 // settingKey is one thing that can be set.
@@ -52,10 +61,24 @@ type settingKey struct {
 
 var settingKeys = []settingKey{
 	{"history", "on", func(p *Policy, v string) error { return choose(&p.Versions, v, "on", "off") }},
-	{"keep", "20", func(p *Policy, v string) (err error) {
+	{"keep", auto, func(p *Policy, v string) (err error) {
+		p.Keep = 0
+		if v == auto {
+			return nil
+		}
 		p.Keep, err = strconv.ParseInt(v, 10, 64)
 		if err != nil || p.Keep < 1 || p.Keep > 10_000 {
-			return errors.New("it is a number of versions from 1 to 10000")
+			return errors.New("it is auto, or a number of versions from 1 to 10000")
+		}
+		return nil
+	}},
+	{HistorySizeKey, auto, func(p *Policy, v string) error {
+		p.HistorySize = 0
+		if v == auto {
+			return nil
+		}
+		if (*bytesize.Size)(&p.HistorySize).Set(v) != nil || p.HistorySize < minHistorySize {
+			return errors.New("it is auto, or a size of at least 64K")
 		}
 		return nil
 	}},

@@ -142,7 +142,7 @@ func Fits(key string, in Scope) error {
 		return errs.Invalid("there is no setting %q; the settings include %s", key, strings.Join(names, ", "))
 	case key == supertypeKey && in.Type == "":
 		return errs.Invalid("only a type has a %s", key)
-	case key == lowSpaceKey && in != Scope{}:
+	case (key == lowSpaceKey || key == HistorySizeKey) && in != Scope{}:
 		return errs.Invalid("only a library has %s", key)
 	}
 	return nil

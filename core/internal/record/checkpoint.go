@@ -34,3 +34,11 @@ func DecodeCheckpoint(e *index.Entry) (Checkpoint, error) {
 	}
 	return c, nil
 }
+
+// Title returns what messages call c. One without a name stands for a moment.
+func (c *Checkpoint) Title() string {
+	if c.Name == "" {
+		return "moment " + c.Taken.UTC().Format(time.RFC3339)
+	}
+	return "checkpoint " + c.Name
+}

@@ -66,6 +66,8 @@ type Version struct {
 	Saved      time.Time
 	Current    bool
 	Blank      bool // the member was made empty, and is yet to be written
+	Deleted    bool // the member was deleted after it; any later versions are another's
+	Outdated   bool // the member had later contents that were not kept
 
 	// Stored is set if the version has contents of its own, and the fields below.
 	// Only the current one may lack them: its contents are then the member's.
@@ -123,6 +125,9 @@ const (
 	flagCurrent = 1 << iota
 	flagStored
 	flagBlank
+	flagDeleted
+	flagOutdated
+	allFlags = 1<<iota - 1
 )
 
 func bitIf(set bool, bit int64) int64 {
@@ -134,7 +139,8 @@ func bitIf(set bool, bit int64) int64 {
 
 // Entry returns v as an entry of the history whose keys start with key.
 func (v *Version) Entry(key string) *index.Entry {
-	flags := bitIf(v.Current, flagCurrent) | bitIf(v.Stored, flagStored) | bitIf(v.Blank, flagBlank)
+	flags := bitIf(v.Current, flagCurrent) | bitIf(v.Stored, flagStored) | bitIf(v.Blank, flagBlank) |
+		bitIf(v.Deleted, flagDeleted) | bitIf(v.Outdated, flagOutdated)
 	b := wire.AppendInt(make([]byte, 0, 96+len(v.Inline)), flags)
 	b = wire.AppendBytes(wire.AppendBytes(wire.AppendTime(wire.AppendInt(b, int64(v.By)), v.Saved), v.Name), v.Base)
 	if v.Stored {
@@ -156,8 +162,9 @@ func (v *Version) Entry(key string) *index.Entry {
 // DecodeVersion undoes [Version.Entry], given the number in the key.
 func DecodeVersion(e *index.Entry, number int64) (*Version, error) {
 	r, v := wire.NewReader(e.Value), new(Version)
-	flags := r.Upto(flagCurrent | flagStored | flagBlank)
+	flags := r.Upto(allFlags)
 	v.Current, v.Stored, v.Blank = flags&flagCurrent != 0, flags&flagStored != 0, flags&flagBlank != 0
+	v.Deleted, v.Outdated = flags&flagDeleted != 0, flags&flagOutdated != 0
 	v.Number, v.By, v.Saved, v.Name, v.Base = number, r.Uint32(), r.Time(), string(r.Bytes()), string(r.Bytes())
 	if v.Stored {
 		v.Mode, v.UID, v.GID, v.Size = readMode(&r), r.Uint32(), r.Uint32(), r.Upto(chain.MaxSize)

@@ -7,23 +7,13 @@ import (
 	"github.com/librfs/librfs/core/internal/wire"
 )
 
-// The library's own trees carry LBIDs that no member can have.
-const (
-	DescriptorsOwner = -1 - iota
-	OrphansOwner
-	bitmapOwner
-	HistoryOwner
-	SharesOwner
-	CheckpointsOwner
-)
-
 // StoredTree returns the tree of owner whose root is on the device.
 func StoredTree(root block.Pointer, owner int64) index.Tree {
 	return index.Tree{Root: index.Ref{Pointer: root}, Owner: owner}
 }
 
 // BitmapTree returns the stored bitmap that has the given root.
-func BitmapTree(root block.Pointer) index.Tree { return StoredTree(root, bitmapOwner) }
+func BitmapTree(root block.Pointer) index.Tree { return StoredTree(root, index.BitmapOwner) }
 
 // SpanOf returns the blocks that p points to.
 func SpanOf(p block.Pointer) space.Span { return space.Span{Addr: p.Addr, Len: p.Blocks()} }
@@ -43,13 +33,30 @@ func ReadBitmap(trees *index.Reader, bitmap index.Tree) (used, own *space.Set, e
 	})
 }
 
-// ShareEntry records that n chains beyond the first have the run at block addr.
-func ShareEntry(addr, n int64) *index.Entry {
-	return &index.Entry{Key: index.NumberKey(addr), Value: wire.AppendInt(nil, n)}
+// Share is what is known of a run that a version has, or several chains.
+type Share struct {
+	Others int64 // the chains that have it, beyond the first
+	Left   int64 // the last commit in which a member gave it up, or 0
 }
 
-// DecodeShare returns the count in an entry of the tree of shares.
-func DecodeShare(e *index.Entry) int64 {
+// Entry returns s as the entry of the run at block addr.
+func (s Share) Entry(addr int64) *index.Entry {
+	value := wire.AppendInt(make([]byte, 0, 8), s.Others)
+	if s.Left != 0 {
+		value = wire.AppendInt(value, s.Left)
+	}
+	return &index.Entry{Key: index.NumberKey(addr), Value: value}
+}
+
+// DecodeShare undoes [Share.Entry]. It gives the zero Share for a malformed entry.
+func DecodeShare(e *index.Entry) (s Share) {
 	r := wire.NewReader(e.Value)
-	return r.Int()
+	s.Others = r.Int()
+	if r.More() {
+		s.Left = r.Int()
+	}
+	if !r.OK() {
+		return Share{}
+	}
+	return s
 }

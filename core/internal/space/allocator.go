@@ -44,16 +44,19 @@ type Allocator struct {
 	waiting  []freed            // the reclamation chain
 	waitLen  int64
 	givenUp  int64 // blocks, by the commit under way
-	end      int64 // blocks; a whole number of extents
-	limit    int64 // the most that end may be
-	room     int64 // blocks that the device had to spare when last asked
-	cursor   int64 // where the last allocation ended
-	floor    int64 // nothing below it is taken
-	noRange  int64 // if not 0, no free range is this long
-	promised int64 // quads
-	returned int64 // blocks freed since the last Trim
-	probed   bool
-	swept    bool // the extents that were empty at the start have been given back
+
+	dropped   []Dropped // given up by the commit under way, and still marked as used
+	undecided Set       // the same blocks
+	end       int64     // blocks; a whole number of extents
+	limit     int64     // the most that end may be
+	room      int64     // blocks that the device had to spare when last asked
+	cursor    int64     // where the last allocation ended
+	floor     int64     // nothing below it is taken
+	noRange   int64     // if not 0, no free range is this long
+	promised  int64     // quads
+	returned  int64     // blocks freed since the last Trim
+	probed    bool
+	swept     bool // the extents that were empty at the start have been given back
 }
 
 // New returns the allocator of a library whose bitmap is used, and takes that
@@ -190,7 +193,7 @@ func (a *Allocator) Cancel(quads int64) {
 // Usage is a count of blocks.
 type Usage struct {
 	Used      int64
-	Waiting   int64
+	Waiting   int64 // given up; some may yet be held for a checkpoint or a moment
 	Available int64 // what members could still take, the waiting ones apart
 }
 
@@ -204,7 +207,14 @@ func (a *Allocator) Usage(measure bool) Usage {
 	}
 	growth := max(0, min(a.limit-a.end+a.unbacked.Len(), a.room))
 	available := growth + 4*(a.free.quads-a.promised-a.reserveQuads()-a.bitmapQuads())
-	return Usage{a.used.Len(), a.waitLen, max(available, 0)}
+	return Usage{a.used.Len() - a.undecided.Len(), a.waitLen + a.undecided.Len(), max(available, 0)}
+}
+
+// ReserveLow reports whether half of the space that is kept for deleting is gone.
+func (a *Allocator) ReserveLow() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.ensure(a.reserveQuads()/2-a.waitLen/8, true) != nil
 }
 
 // ChangedPages returns the pages of the bitmap that differ from the last

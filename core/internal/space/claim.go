@@ -1,6 +1,7 @@
 package space
 
 import (
+	"math"
 	"slices"
 
 	"github.com/librfs/librfs/core/internal/block"
@@ -13,12 +14,26 @@ type freed struct {
 	birth, death int64
 }
 
+// Dropped is blocks that the library has given up, and that a checkpoint or a moment
+// may still need.
+type Dropped struct {
+	Span
+	Birth int64
+	Left  int64 // the first commit in which no member or directory had them
+}
+
+// Two values of Dropped.Left that are no commits.
+const (
+	leftNow  = math.MaxInt64
+	unneeded = -1 // nothing that is kept can have them
+)
+
 // Claim is the blocks that one piece of work has taken and given up. None of it
 // counts until Commit. Its methods are safe for concurrent use.
 type Claim struct {
 	a     *Allocator
 	taken Set
-	freed []freed
+	freed []Dropped
 }
 
 // Claim starts a piece of work.
@@ -44,20 +59,33 @@ func (c *Claim) Write(store *block.Store, m *block.Image) (block.Pointer, error)
 	return p, err
 }
 
-// Free gives up the blocks of p. Those that the claim took itself are free at
-// once, since nothing else has seen them.
-func (c *Claim) Free(p block.Pointer) {
+// Free gives up blocks that a member or directory has had until now. Those that the
+// claim took itself are free at once, since nothing else has seen them.
+func (c *Claim) Free(p block.Pointer) { c.FreeSince(p, leftNow) }
+
+// FreeSince is Free for blocks that no member or directory has had since the commit
+// left, or with 0 ever.
+func (c *Claim) FreeSince(p block.Pointer, left int64) {
+	c.drop(Dropped{Span{p.Addr, p.Blocks()}, p.Birth, left})
+}
+
+// Discard is Free for blocks that no checkpoint or moment has.
+func (c *Claim) Discard(span Span, birth int64) { c.drop(Dropped{span, birth, unneeded}) }
+
+func (c *Claim) drop(d Dropped) {
 	c.a.mu.Lock()
 	defer c.a.mu.Unlock()
-	span := Span{p.Addr, p.Blocks()}
-	if c.taken.Remove(span) > 0 {
-		c.a.release(span)
-	} else if last := len(c.freed) - 1; last >= 0 && c.freed[last].End() == span.Addr &&
-		c.freed[last].birth == p.Birth {
-		c.freed[last].Len += span.Len
-	} else {
-		c.freed = append(c.freed, freed{Span: span, birth: p.Birth})
+	if c.taken.Remove(d.Span) > 0 {
+		c.a.release(d.Span)
+		return
 	}
+	if n := len(c.freed); n > 0 {
+		if last := &c.freed[n-1]; last.End() == d.Addr && last.Birth == d.Birth && last.Left == d.Left {
+			last.Len += d.Len
+			return
+		}
+	}
+	c.freed = append(c.freed, d)
 }
 
 // FreeOwn frees the blocks of p if the claim took them, and else does nothing.
@@ -91,25 +119,49 @@ func (c *Claim) Rollback() {
 }
 
 // Commit enters the claim in the bitmap of the commit under way, and returns how
-// many blocks that commit has given up so far. Blocks that were born by the commit
-// pinned may belong to a checkpoint; they stay in use, and are counted in held.
-func (c *Claim) Commit(commit, pinned int64) (givenUp, held int64) {
-	c.a.mu.Lock()
-	defer c.a.mu.Unlock()
+// many blocks that commit has given up so far. Those that an earlier commit had stay
+// in use for now; see [Allocator.TakeDropped].
+func (c *Claim) Commit(commit int64) (givenUp int64) {
+	a := c.a
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	for span := range c.taken.Spans() {
-		c.a.mark(span, true)
+		a.mark(span, true)
 	}
-	for _, f := range c.freed {
-		if f.birth <= pinned {
-			held += f.Len
-		} else if c.a.used.Has(f.Span) { // Freeing a block twice would hand it to two owners.
-			c.a.mark(f.Span, false)
-			c.a.wait(f, commit)
-			c.a.givenUp += f.Len
+	for _, d := range c.freed {
+		// Freeing a block twice would hand it to two owners.
+		if !a.used.Has(d.Span) || a.undecided.Overlaps(d.Span) {
+			continue
+		}
+		a.givenUp += d.Len
+		if d.Birth < commit && d.Left != unneeded {
+			a.dropped = append(a.dropped, d)
+			a.undecided.Add(d.Span)
+		} else {
+			a.mark(d.Span, false)
+			a.wait(freed{Span: d.Span, birth: d.Birth}, commit)
 		}
 	}
 	c.taken, c.freed = Set{}, nil
-	return c.a.givenUp, held
+	return a.givenUp
+}
+
+// TakeDropped returns the blocks of earlier commits that were given up since the last
+// call. Only the end of a commit shows whether the one before is kept, so that is
+// when the caller either holds each for what is kept, or discards it.
+func (a *Allocator) TakeDropped() []Dropped {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	dropped := a.dropped
+	a.dropped, a.undecided = nil, Set{}
+	return dropped
+}
+
+// IsDropped reports whether the next TakeDropped would return some of span.
+func (a *Allocator) IsDropped(span Span) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.undecided.Overlaps(span)
 }
 
 // CommitBitmap ends the claim that wrote the changed pages. The bitmap does not
@@ -117,8 +169,8 @@ func (c *Claim) Commit(commit, pinned int64) (givenUp, held int64) {
 func (c *Claim) CommitBitmap(commit int64) {
 	c.a.mu.Lock()
 	defer c.a.mu.Unlock()
-	for _, f := range c.freed {
-		c.a.wait(f, commit)
+	for _, d := range c.freed {
+		c.a.wait(freed{Span: d.Span, birth: d.Birth}, commit)
 	}
 	clear(c.a.changed)
 	c.a.givenUp = 0

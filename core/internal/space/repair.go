@@ -4,11 +4,11 @@ import (
 	"slices"
 )
 
-// Used returns a copy of the bitmap.
+// Used returns the blocks that are in use, and were not given up.
 func (a *Allocator) Used() *Set {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.used.Without(new(Set))
+	return a.used.Without(&a.undecided)
 }
 
 // Adopt marks blocks as used that something turns out to refer to. Those past the
@@ -23,7 +23,7 @@ func (a *Allocator) Adopt(blocks *Set) {
 	}
 	a.markAdopted()
 	a.waiting = slices.DeleteFunc(a.waiting, func(f freed) bool {
-		adopted := loose.next(f.Addr, f.End(), true) < f.End()
+		adopted := loose.Overlaps(f.Span)
 		if adopted {
 			a.waitLen -= f.Len
 		}
@@ -50,18 +50,16 @@ func (a *Allocator) markAdopted() {
 	}
 }
 
-// Retain gives up every used block that is not in keep, as part of a commit, and
-// returns how many there were.
-func (a *Allocator) Retain(keep *Set, commit int64) int64 {
+// Retain gives up every used block that is not in keep, as part of a commit.
+func (a *Allocator) Retain(keep *Set, commit int64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	rest := a.used.Without(keep)
-	a.adopted = Set{}
+	a.adopted, a.dropped, a.undecided = Set{}, nil, Set{}
 	for span := range rest.Spans() {
 		a.mark(span, false)
 		a.wait(freed{Span: span}, commit)
 	}
-	return rest.Len()
 }
 
 // RewriteBitmap makes every page count as changed. The blocks of the stored

@@ -103,6 +103,9 @@ func quadsIn(w uint64) int64 {
 // Has reports whether all of span is in s.
 func (s *Set) Has(span Span) bool { return s.next(span.Addr, span.End(), false) == span.End() }
 
+// Overlaps reports whether some of span is in s.
+func (s *Set) Overlaps(span Span) bool { return s.next(span.Addr, span.End(), true) < span.End() }
+
 // next returns the first block from at on whose bit equals on, or else limit.
 func (s *Set) next(at, limit int64, on bool) int64 {
 	for at < limit {
@@ -159,6 +162,19 @@ func (s *Set) Spans() iter.Seq[Span] {
 					}
 				}
 			}
+		}
+	}
+}
+
+// Gaps yields the longest parts of span that are not in s, in order.
+func (s *Set) Gaps(span Span) iter.Seq[Span] {
+	return func(yield func(Span) bool) {
+		for at := s.next(span.Addr, span.End(), false); at < span.End(); {
+			end := s.next(at, span.End(), true)
+			if !yield(Span{at, end - at}) {
+				return
+			}
+			at = s.next(end, span.End(), false)
 		}
 	}
 }

@@ -39,3 +39,15 @@ func (v *View) AttrValue(e *index.Entry, owner record.ID) ([]byte, error) {
 	}
 	return v.ReadAll(c, record.MaxAttr)
 }
+
+// Attrs returns all the attributes of id, by name.
+func (v *View) Attrs(id record.ID) (attrs map[string][]byte, err error) {
+	entries, err := v.AttrEntries(id)
+	if len(entries) > 0 {
+		attrs = map[string][]byte{}
+	}
+	for i := 0; i < len(entries) && err == nil; i++ {
+		attrs[record.AttrName(entries[i].Key)], err = v.AttrValue(entries[i], id)
+	}
+	return attrs, err
+}

@@ -44,13 +44,17 @@ func (v *View) Runs(c chain.Chain) (runs []chain.Run, err error) {
 	return runs, err
 }
 
-// Shares returns how many chains have the run p beyond the first.
-func (v *View) Shares(p block.Pointer) (int64, error) {
+// Share returns what the tree of shares says of the run p.
+func (v *View) Share(p block.Pointer) (record.Share, error) {
 	e, err := v.Trees.Get(v.State.Shares, index.NumberKey(p.Addr))
 	if e == nil {
-		return 0, err
+		return record.Share{}, err
 	}
-	return max(record.DecodeShare(e), 1), nil
+	share := record.DecodeShare(e)
+	if share == (record.Share{}) {
+		share.Others = 1 // It is malformed, and the run is better leaked than freed twice.
+	}
+	return share, nil
 }
 
 // SameChains reports whether two chains can be read and hold the same bytes.

@@ -12,6 +12,7 @@ type Differences struct {
 	Concerns   func(record.ID) bool                           // chooses the IDs to tell of
 	Descriptor func(old, now *record.Descriptor)              // one that is missing is nil
 	Name       func(dir record.ID, name string, was, is bool) // an entry of a directory
+	Attrs      func(record.ID)                                // its attributes or further names; may be nil
 }
 
 // Diff compares the descriptors and directories of an earlier state with those of v.
@@ -34,7 +35,13 @@ func (v *View) Diff(before *State, tell Differences) error {
 	err := v.Trees.Diff(before.Descriptors, v.State.Descriptors, func(old, now *index.Entry) error {
 		key := cmp.Or(old, now).Key
 		id := record.KeyID(key)
-		if key != record.IDKey(id) || !tell.Concerns(id) {
+		if !tell.Concerns(id) {
+			return nil
+		}
+		if key != record.IDKey(id) {
+			if tell.Attrs != nil {
+				tell.Attrs(id)
+			}
 			return nil
 		}
 		was, oldNames := decode(id, old)

@@ -29,10 +29,10 @@ func (c *Contents) ForgetSettings() { c.settings = new(atomic.Pointer[policy.Set
 // ContentsOf undoes [Contents.Stored].
 func ContentsOf(c header.Contents) Contents {
 	return Contents{
-		Descriptors: record.StoredTree(c.Descriptors, record.DescriptorsOwner),
-		Orphans:     record.StoredTree(c.Orphans, record.OrphansOwner),
-		History:     record.StoredTree(c.History, record.HistoryOwner),
-		Shares:      record.StoredTree(c.Shares, record.SharesOwner),
+		Descriptors: record.StoredTree(c.Descriptors, index.DescriptorsOwner),
+		Orphans:     record.StoredTree(c.Orphans, index.OrphansOwner),
+		History:     record.StoredTree(c.History, index.HistoryOwner),
+		Shares:      record.StoredTree(c.Shares, index.SharesOwner),
 		Counts:      c.Counts,
 		Expiry:      c.Expiry,
 		settings:    new(atomic.Pointer[policy.Settings]),
@@ -52,10 +52,21 @@ func (c *Contents) Stored() header.Contents {
 type State struct {
 	Contents
 	Checkpoints index.Tree // by name, after the journal's folder
+	Moments     index.Tree // by commit
+	HeldList    index.Tree // the blocks that only checkpoints and moments have
 	NextID      record.ID
 	MaxSize     int64
 
 	Pinned, Held, Journaled int64 // as in the header
+	header.Past
+
+	// Last is the last commit, which is a moment without being stored as one. Once
+	// LastDecided is set it has been stored, or can no longer be: it is still readable, but
+	// its blocks may be on their way to being free.
+	Last        record.Moment
+	LastDecided bool
+
+	timeline *atomic.Pointer[Timeline] // read when first needed
 
 	Commit  int64 // the commit that it will be part of
 	Users   header.Users
@@ -66,15 +77,25 @@ type State struct {
 // StateAfter returns the state that h recorded, as the start of the next commit.
 func StateAfter(h header.Header) *State {
 	return &State{
-		Contents: ContentsOf(h.Contents), Checkpoints: record.StoredTree(h.Checkpoints, record.CheckpointsOwner),
+		Contents: ContentsOf(h.Contents), Checkpoints: record.StoredTree(h.Checkpoints, index.CheckpointsOwner),
 		NextID: record.ID(h.NextID), MaxSize: h.MaxSize, Pinned: h.Pinned, Held: h.Held, Journaled: h.Journaled,
+		Moments:  record.StoredTree(h.Moments, index.MomentsOwner),
+		HeldList: record.StoredTree(h.HeldList, index.HeldListOwner),
+		Past:     h.Past, Last: record.MomentOf(&h), timeline: new(atomic.Pointer[Timeline]),
 		Commit: h.Commit + 1,
 	}
 }
 
+// Next is StateAfter for the header of s. It keeps what s has already read.
+func (s *State) Next(h header.Header) *State {
+	next := StateAfter(h)
+	next.settings, next.timeline = s.settings, s.timeline
+	return next
+}
+
 // Trees returns all the trees of s.
 func (s *State) Trees() []*index.Tree {
-	return []*index.Tree{&s.Descriptors, &s.Orphans, &s.History, &s.Shares, &s.Checkpoints}
+	return []*index.Tree{&s.Descriptors, &s.Orphans, &s.History, &s.Shares, &s.Checkpoints, &s.Moments, &s.HeldList}
 }
 
 // Header returns the header of s, whose nodes are all stored.
@@ -82,6 +103,7 @@ func (s *State) Header(uuid [16]byte, bitmap block.Pointer) header.Header {
 	return header.Header{
 		UUID: uuid, Commit: s.Commit, Time: time.Now(), Users: s.Users, MaxSize: s.MaxSize, NextID: int64(s.NextID),
 		Contents: s.Stored(), Pinned: s.Pinned, Held: s.Held, Journaled: s.Journaled,
+		Past: s.Past, Moments: s.Moments.Root.Pointer, HeldList: s.HeldList.Root.Pointer,
 		Checkpoints: s.Checkpoints.Root.Pointer, Bitmap: bitmap,
 	}
 }

@@ -115,6 +115,38 @@ func (v *View) Locate(dir record.ID, name string) (parent, d *record.Descriptor,
 	return parent, d, err
 }
 
+// Resolve returns the descriptor at a path, or nil if there is none. It follows no links.
+func (v *View) Resolve(path string) (*record.Descriptor, error) {
+	d, err := v.Descriptor(record.Root)
+	for name := range strings.SplitSeq(path, "/") {
+		switch {
+		case name == "" || name == ".":
+		case d == nil || !d.IsDir():
+			return nil, err
+		default:
+			d, err = v.Find(d, name)
+		}
+	}
+	return d, err
+}
+
+// Paths returns every path of d.
+func (v *View) Paths(d *record.Descriptor) ([]string, error) {
+	paths := []string{v.Path(d.ID)}
+	if d.IsDir() || d.Links < 2 {
+		return paths, nil
+	}
+	for e, err := range v.Trees.Range(v.State.Descriptors, record.LinksKey(d.ID), record.AttrsKey(d.ID)) {
+		if err != nil {
+			return nil, err
+		}
+		if parent, name, ok := record.SplitLinkKey(e.Key); ok {
+			paths = append(paths, record.JoinPath(v.Path(parent), name))
+		}
+	}
+	return paths, nil
+}
+
 // IsLink reports whether e records a name that id has.
 func (v *View) IsLink(id record.ID, e *index.Entry) bool {
 	parent, name, ok := record.SplitLinkKey(e.Key)

@@ -84,3 +84,11 @@ func (r *Reader) Time() time.Time {
 	r.rest = r.rest[n:]
 	return time.Unix(seconds, r.Upto(999_999_999))
 }
+
+// AppendBool appends 1 for true, and else 0.
+func AppendBool(b []byte, value bool) []byte {
+	if value {
+		return append(b, 1)
+	}
+	return append(b, 0)
+}

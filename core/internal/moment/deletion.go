@@ -1,0 +1,126 @@
+package moment
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"time"
+
+	"github.com/librfs/librfs/core/internal/compare"
+	"github.com/librfs/librfs/core/internal/record"
+	"github.com/librfs/librfs/core/internal/view"
+)
+
+// BeforeDeletion returns the moment that has a path as it was before it was deleted. For
+// a directory, which goes name by name, that is before the first of them went. The root
+// counts as deleted once it is empty.
+func BeforeDeletion(in *view.View, path string) (record.Moment, error) {
+	all, err := All(in)
+	if err != nil {
+		return record.Moment{}, err
+	}
+	s := search{in: in, moments: all, path: path}
+	i := len(all) - 1
+	for ; i >= 0 && s.err == nil; i-- {
+		if d := s.at(i); d != nil && (d.ID != record.Root || d.Size > 0) {
+			break
+		}
+	}
+	if i < 0 || s.err != nil {
+		return record.Moment{}, cmp.Or(s.err, fs.ErrNotExist)
+	}
+	if s.at(i).IsDir() {
+		i = s.beforeEmptying(s.startOfDeletion(i))
+	}
+	return all[i], s.err
+}
+
+// search looks at one path in the moments of a library, and keeps the first error.
+type search struct {
+	in      *view.View
+	moments []record.Moment
+	path    string
+	err     error
+}
+
+// View returns a view of the members and directories that m has.
+func View(in *view.View, m record.Moment) *view.View {
+	return in.Of(&view.State{Contents: view.ContentsOf(m.Contents()), NextID: in.State.NextID})
+}
+
+// at returns what has the path at moment i, or nil.
+func (s *search) at(i int) *record.Descriptor {
+	d, err := View(s.in, s.moments[i]).Resolve(s.path)
+	s.err = cmp.Or(s.err, err)
+	return d
+}
+
+// startOfDeletion returns the moment before any deletion that was under way at moment i.
+func (s *search) startOfDeletion(i int) int {
+	for j, m := range s.moments[:i] {
+		if m.Until.After(s.moments[i].Time) && s.sameDir(j, i) {
+			return j
+		}
+	}
+	return i
+}
+
+func (s *search) sameDir(i, j int) bool {
+	a, b := s.at(i), s.at(j)
+	return a != nil && b != nil && a.ID == b.ID
+}
+
+// beforeEmptying is for a directory that has no members at moment i. If other commands
+// had only just taken them out, as in rm DIR/*; rmdir DIR, it returns the moment before those.
+func (s *search) beforeEmptying(i int) int {
+	const recent = time.Minute
+	if s.hasMembers(View(s.in, s.moments[i]), s.at(i), 0) {
+		return i
+	}
+	gone := time.Now()
+	if i+1 < len(s.moments) {
+		gone = s.moments[i+1].Time
+	}
+	for ; i > 0 && gone.Sub(s.moments[i].Time) < recent && s.onlyShrank(i); i-- {
+		gone = s.moments[i].Time
+	}
+	return i
+}
+
+// hasMembers reports whether anything but directories lies under dir.
+func (s *search) hasMembers(in *view.View, dir *record.Descriptor, depth int) bool {
+	for e, err := range in.List(dir.ID, "") {
+		var inner *record.Descriptor
+		if err == nil {
+			inner, err = in.Find(dir, e.Name)
+		}
+		s.err = cmp.Or(s.err, err)
+		if inner == nil || !inner.IsDir() || depth > compare.MaxDepth || s.hasMembers(in, inner, depth+1) {
+			return true
+		}
+	}
+	return false
+}
+
+// onlyShrank reports whether the directory lost names on the way to moment i, and had
+// no other change.
+func (s *search) onlyShrank(i int) (shrank bool) {
+	if !s.sameDir(i-1, i) {
+		return false
+	}
+	before, after := View(s.in, s.moments[i-1]), View(s.in, s.moments[i])
+	err := compare.Paths(before, after, s.path, func(d compare.Difference) error {
+		switch {
+		case d.After == nil:
+			shrank = true
+		case d.Before == nil || !d.After.IsDir():
+			shrank = false
+			return fs.SkipAll
+		}
+		return nil
+	})
+	if !errors.Is(err, fs.SkipAll) {
+		s.err = cmp.Or(s.err, err)
+	}
+	return shrank
+}
