@@ -138,7 +138,8 @@ func (r *run) writeAcrossBackout(f *file, kept, n *node) {
 	if n == nil || old.names == 0 {
 		stale = append(stale, unix.EIO) // The kernel's answer for an inode that it has given up.
 	}
-	if slices.ContainsFunc(r.writersOf(old), func(w *file) bool { return w.mapped }) {
+	mapped := slices.ContainsFunc(r.writersOf(old), func(w *file) bool { return w.mapped })
+	if mapped {
 		stale = append(stale, unix.EIO) // Its answer for pages that could not be written back.
 	}
 	offset, part, accepted := r.someSize(), "", true
@@ -153,6 +154,9 @@ func (r *run) writeAcrossBackout(f *file, kept, n *node) {
 	if n == nil {
 		return
 	}
+	if mapped {
+		r.takeLostPagesError(r.pathOf(n))
+	}
 	var allowed []string
 	if kept == nil || kept.data() == n.data() { // The backout has left it alone, and the writers go on.
 		allowed = append(allowed, f.written(old.data(), offset, part))
@@ -164,4 +168,12 @@ func (r *run) writeAcrossBackout(f *file, kept, n *node) {
 		allowed = append(allowed, n.data())
 	}
 	r.settle(n, r.pathOf(n), func(data string) bool { return slices.Contains(allowed, data) })
+}
+
+// takeLostPagesError syncs a member. If no descriptor was left to be told of pages that could not be written
+// back, the kernel tells the next one.
+func (r *run) takeLostPagesError(path string) {
+	fd := r.succeed(r.observer, request{Call: "open", Path: path}).N
+	r.expect(r.observer, request{Call: "fsync", Fd: fd}, nil, unix.EIO, unix.ESTALE)
+	r.succeed(r.observer, request{Call: "close", Fd: fd})
 }

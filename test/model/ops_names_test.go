@@ -223,6 +223,9 @@ func (r *run) chown() {
 func (r *run) truncate() {
 	p, size := r.takenPlace(r.someActor(), (*node).isMember), r.someSize()
 	n := p.node
+	if slices.ContainsFunc(r.writersOf(n), func(f *file) bool { return f.actor == p.actor }) {
+		return // From the thread that opened it this counts as O_TRUNC, and an actor's threads vary.
+	}
 	errs := p.toFollow().
 		and(n != nil && n.isDir(), unix.EISDIR).
 		and(n != nil && !n.permits(p.actor.uid, unix.W_OK), unix.EACCES)
