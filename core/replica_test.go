@@ -63,6 +63,7 @@ func TestFollowerKeepsItsReadersOnTheirCommit(t *testing.T) {
 		return errors.Join(err, m.Sync(), m.Close())
 	}
 	must(lib.Update(func(tx *core.Tx) error {
+		must(tx.Set(core.Scope{}, "history", "off")) // so that blocks are reused
 		dir, err := tx.Create(core.Root, "S", core.Info{Mode: fs.ModeDir | 0o755})
 		if err == nil {
 			member, err = tx.Create(dir.ID, "M.tmp", core.Info{Mode: 0o644})

@@ -74,6 +74,7 @@ func TestAFollowerStopsBeforeDamage(t *testing.T) {
 	r := newRig(t)
 	r.tuning.maxKeptCommit = 100 << 10
 	m, reader := r.writer(), r.emptyMachine()
+	m.keepNoHistory()
 	m.save("BIG.tmp", noise(0, partSize+1000))
 	m.flush()
 	_, err := reader.follow()

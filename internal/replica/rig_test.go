@@ -210,6 +210,13 @@ func (m *machine) trySave(name, text string) error {
 	})
 }
 
+// keepNoHistory has the library reuse the blocks of whatever is replaced.
+func (m *machine) keepNoHistory() {
+	m.Helper()
+	m.must(m.lib.Update(func(tx *core.Tx) error { return tx.Set(core.Scope{}, "history", "off") }))
+	m.flush()
+}
+
 func (m *machine) save(name, text string) {
 	m.Helper()
 	m.must(m.trySave(name, text))

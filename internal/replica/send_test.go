@@ -242,6 +242,7 @@ func TestAnUploadThatHangsDoesNotKeepALibraryFull(t *testing.T) {
 	r := newRig(t)
 	r.tuning.maxKeptCommit = 1 << 10
 	m := r.writer()
+	m.keepNoHistory()
 	r.must(m.lib.Update(func(tx *core.Tx) error { return tx.SetMaxSize(8 << 20) }))
 	m.flush()
 	hanging := make(chan struct{}, 100)

@@ -189,6 +189,7 @@ func (s *sender) isDue() bool {
 }
 
 func (s *sender) run(ctx context.Context) {
+	const yieldPause = 500 * time.Millisecond
 	defer s.pins.releaseAll()
 	var began time.Time
 	for s.awaitTurn(ctx, began) {
@@ -209,6 +210,12 @@ func (s *sender) run(ctx context.Context) {
 			began = time.Now()
 		}
 		s.endAttempt(err)
+		if errors.Is(err, errYielded) {
+			select { // The library must get to take the space before another commit is pinned.
+			case <-time.After(yieldPause):
+			case <-ctx.Done():
+			}
+		}
 	}
 }
 

@@ -80,6 +80,7 @@ func TestAnImageIsMadeWhenTheLogOutgrowsTheLibrary(t *testing.T) {
 	r := newRig(t)
 	r.tuning.imageSlack = 3 << 19
 	m := r.writer()
+	m.keepNoHistory()
 	m.save("BIG.tmp", noise(0, 1<<20))
 	if m.flush(); r.images() != 1 {
 		t.Fatal("an image was made of a library that has only grown")
