@@ -95,6 +95,7 @@ func (k *storeKeeper) take() (*ownedStore, error) {
 		if err := k.takeCommands(owned); err != nil {
 			return nil, errors.Join(err, store.Close())
 		}
+		store.ResumeReplicas()
 		k.owned = owned
 	}
 	k.owned.users++

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/internal/ops"
 )
 
@@ -65,6 +66,14 @@ func (r *request) wasDeleted() *deletedName {
 	if r.isArchive() || r.place.At != "" || r.query.Has("version") {
 		return nil
 	}
+	if _, err := r.place.path().Open(r.Source.Store); err != nil {
+		d, err := r.Source.Store.LastDeleted(r.place.Library)
+		if err != nil {
+			return nil
+		}
+		library := r.deletedLibrary(d)
+		return &library
+	}
 	ctx, cancel := context.WithTimeout(r.ctx, 2*time.Second)
 	defer cancel()
 	names, _, err := ops.DeletedNames(ctx, r.Source.Store, r.place.path(), false, 1)
@@ -76,5 +85,21 @@ func (r *request) wasDeleted() *deletedName {
 }
 
 func (r *request) deletedLibraries() error {
-	return r.show("deleted", "Deleted libraries", deletedPage{})
+	all, err := r.Source.Store.Deleted()
+	if err != nil {
+		return err
+	}
+	page := deletedPage{Total: len(all)}
+	for _, d := range all[:min(len(all), maxDeleted)] {
+		page.Names = append(page.Names, r.deletedLibrary(d))
+	}
+	return r.show("deleted", "Deleted libraries", page)
+}
+
+func (r *request) deletedLibrary(d catalog.Deleted) deletedName {
+	p := place{Library: d.Name, Within: "."}
+	return deletedName{
+		Place: p, Label: d.Name, Icon: "library", When: r.stamp(d.Time), Holds: formatSize(d.Size),
+		Expires: r.stamp(d.Expires), Restore: p.URL("restore", "deleted", itoa(d.Time.UnixNano())),
+	}
 }

@@ -32,6 +32,9 @@ type diffPage struct {
 
 // diff compares two versions of a member. By default those are the last two.
 func (r *request) diff() error {
+	if r.place.At != "" && !r.query.Has("from") {
+		return r.diffTimes()
+	}
 	store, p := r.Source.Store, r.place.path()
 	h, err := ops.History(store, p)
 	if err != nil {
@@ -63,7 +66,14 @@ func (r *request) versionSide(v core.Version) diffSide {
 	return diffSide{"Version " + ops.VersionLabel(v), r.place.URL("browse", "version", row.Ref), &row}
 }
 
-func (r *request) showDiff(page diffPage, c ops.Comparison) (err error) {
+func (r *request) showDiff(page diffPage, c ops.Comparison) error {
+	if err := r.fillDiff(&page, c); err != nil {
+		return err
+	}
+	return r.show("diff", "Changes to "+r.title(), page)
+}
+
+func (r *request) fillDiff(page *diffPage, c ops.Comparison) (err error) {
 	page.Same, page.WhyNoText = c.Same, c.WhyNoText
 	skip := min(r.number("skip"), math.MaxInt32)
 	options := markup.DiffOptions{Name: r.place.Name(), Context: diffContext, First: int(skip), Limit: diffRowsPerPage}
@@ -77,5 +87,5 @@ func (r *request) showDiff(page diffPage, c ops.Comparison) (err error) {
 	page.WholeURL = r.with("show", "all", "skip", "")
 	page.Views = []choice{{"Changes", r.with("show", "", "skip", ""), !whole}, {"All lines", page.WholeURL, whole}}
 	page.Pager = r.pagerOf("skip", skip, diffRowsPerPage, int64(page.Total) > skip+diffRowsPerPage)
-	return r.show("diff", "Changes to "+r.title(), page)
+	return nil
 }

@@ -3,6 +3,9 @@ package web
 import (
 	"fmt"
 	"strings"
+	"time"
+
+	"github.com/librfs/librfs/core"
 )
 
 // doneKey is the parameter that tells the page after a change what was done. Only numbers go
@@ -10,19 +13,26 @@ import (
 const doneKey = "done"
 
 const (
-	doneUpload  = "upload-%d-%d" // added, replaced
-	doneRestore = "restore"
+	doneUpload  = "upload-%d-%d" // how many members were added, and how many replaced
+	doneRestore = "restore-%d"   // the time of the moment before, or 0
 )
 
-// done returns the message for the change that led to this page, if one did.
-func (r *request) done() string {
+// done is the message about a change.
+type done struct{ Text, UndoURL string }
+
+// done returns the message for the change that led to this page, or nil.
+func (r *request) done() *done {
 	text := r.query.Get(doneKey)
-	if text == doneRestore {
-		return "Restored. What was here before is still in the history."
+	var before int64
+	if _, err := fmt.Sscanf(text, doneRestore, &before); err == nil {
+		if before <= 0 {
+			return &done{Text: "Restored."}
+		}
+		return &done{"Restored.", r.place.Then(core.MomentName(time.Unix(0, before))).URL("restore")}
 	}
 	var added, replaced uint
 	if _, err := fmt.Sscanf(text, doneUpload, &added, &replaced); err != nil {
-		return ""
+		return nil
 	}
 	var parts []string
 	if added > 0 {
@@ -31,5 +41,5 @@ func (r *request) done() string {
 	if replaced > 0 {
 		parts = append(parts, "Replaced "+count(replaced, "member", "members")+" of the same name.")
 	}
-	return strings.Join(parts, " ")
+	return &done{Text: strings.Join(parts, " ")}
 }

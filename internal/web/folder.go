@@ -20,6 +20,8 @@ func (r *request) browse() error {
 	switch {
 	case r.place.IsTop() && !r.isArchive():
 		return r.libraries()
+	case r.place.At == core.MomentsName && r.pastOf(r.place) == nil:
+		return r.redirect(r.place.Now().URL("timeline"))
 	case r.query.Get("version") != "" && !r.isArchive():
 		return r.readMember(r.member)
 	}
@@ -103,6 +105,7 @@ type folderPage struct {
 	Order        string
 	Pager        pager
 	Problems     []error
+	Saves        bool // the last save of each member is known
 }
 
 func (r *request) listQuery() (ops.ListQuery, error) {
@@ -131,6 +134,7 @@ func (r *request) folder(dir ops.Node) error {
 	page := folderPage{
 		Columns: r.columns(query), Pager: r.folderPager(listing),
 		Filter: r.query.Get("filter"), Sort: r.query.Get("sort"), Order: r.query.Get("order"),
+		Saves: !r.isArchive() && !r.place.isMoment(),
 	}
 	if !r.isArchive() && page.Filter == "" {
 		page.Pager.Note = count(dir.Info.Size, "entry", "entries")
@@ -154,7 +158,7 @@ func (r *request) folderRow(row ops.Row) folderRow {
 	if !row.Info.IsDir() {
 		_, shown.Type = core.SplitName(row.Name)
 	}
-	if row.Version.Number > 0 {
+	if row.Version.Number > 0 && !r.place.isMoment() {
 		shown.SavedBy = r.users.Name(row.Version.By)
 	}
 	if row.Hold != nil {

@@ -73,8 +73,8 @@ type frame struct {
 	Archive  bool
 	Writable bool
 	Place    place
-	Past     *past  // set if Place is not in the present
-	Done     string // what the last request changed
+	Past     *past // set if Place is not in the present
+	Done     *done
 	Search   string
 	Zone     string
 }
@@ -88,7 +88,7 @@ func (r *request) show(name, title string, body any) error {
 func (r *request) frame(title string, body any) frame {
 	f := frame{
 		Title: title, Body: body, Tab: "browse", Source: r.Name, Archive: r.isArchive(), Writable: r.writable(),
-		Place: r.place, Past: r.past(), Done: r.done(), Zone: time.Now().In(r.zone()).Format("MST"),
+		Place: r.place, Past: r.pastOf(r.place), Done: r.done(), Zone: time.Now().In(r.zone()).Format("MST"),
 	}
 	switch r.page {
 	case "timeline", "changes":

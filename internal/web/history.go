@@ -1,7 +1,6 @@
 package web
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/librfs/librfs/core"
@@ -63,8 +62,11 @@ func (r *request) history() error {
 	if r.place.Within == "." {
 		return r.redirect(r.place.Now().URL("timeline"))
 	}
+	if r.place.isMoment() {
+		return r.redirect(r.place.Now().URL("history"))
+	}
 	h, err := ops.History(r.Source.Store, r.place.path())
-	if errors.Is(err, core.ErrIsDir) {
+	if kind, _ := ops.KindOf(r.Source.Store, r.place.path()); err != nil && kind == ops.IsOther {
 		return r.redirect(r.place.Now().URL("timeline"))
 	}
 	if err != nil {

@@ -95,7 +95,7 @@ func (r *request) member(m opened) error {
 		Ref: r.query.Get("version"), Info: m.info, Modified: r.stamp(m.info.Modified), Empty: m.contents.Size() == 0,
 		CodePage: code.Number(), CodePages: codepage.Numbers(), RecordLength: min(cmp.Or(r.number("record"), cardLength), maxRecord),
 	}
-	if m.version.Number > 0 {
+	if m.version.Number > 0 && !r.place.isMoment() {
 		row := r.versionRow(m.version)
 		page.Version = &row
 	}

@@ -10,9 +10,6 @@ import (
 	"github.com/librfs/librfs/internal/ops"
 )
 
-// momentsName is the checkpoint under which a library has its moments.
-const momentsName = ".at"
-
 // place is an [ops.Path] with its checkpoint taken out. Templates use its methods.
 type place struct {
 	Library string // empty for the store itself, and in an archive
@@ -32,7 +29,7 @@ func placeOf(p ops.Path) place {
 		return place{Library: p.Library, Within: p.Within}
 	}
 	end := min(2, len(names))
-	if len(names) > 2 && names[1] == momentsName {
+	if len(names) > 2 && names[1] == core.MomentsName {
 		end = 3
 	}
 	return place{p.Library, path.Join(names[1:end]...), path.Clean(path.Join(names[end:]...))}

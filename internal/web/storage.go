@@ -3,9 +3,11 @@ package web
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/ops"
+	"github.com/librfs/librfs/internal/replica"
 )
 
 const (
@@ -44,6 +46,8 @@ type storagePage struct {
 	Map       *blockPicture
 	Check     *ops.CheckRecord
 	Checked   stamp
+	Replica   replica.Status
+	Lag       time.Duration
 	Problem   error // with the figures
 }
 
@@ -62,6 +66,10 @@ func (r *request) storage() error {
 	if page.Check != nil {
 		page.Checked = r.stamp(page.Check.Time)
 	}
+	if page.Replica, err = r.Source.Store.ReplicaStatus(r.place.Library); err != nil {
+		page.Replica.Problem = err.Error()
+	}
+	page.Lag = time.Duration(page.Replica.LagSeconds * float64(time.Second)).Round(time.Second / 10)
 	// A damaged library still gets its page, since that is where it is checked.
 	page.Stats, page.Problem = ops.Stats(lib)
 	stats := page.Stats

@@ -55,6 +55,12 @@ func routeOf(page string) route {
 		return route{get: (*request).history, storeOnly: true}
 	case "diff":
 		return route{get: (*request).diff, storeOnly: true}
+	case "timeline":
+		return route{get: (*request).timeline, storeOnly: true}
+	case "changes":
+		return route{get: (*request).changes, storeOnly: true}
+	case "restore":
+		return route{get: (*request).restorePreview, post: (*request).restore, storeOnly: true}
 	case "deleted":
 		return route{get: (*request).deleted, storeOnly: true}
 	case "upload":

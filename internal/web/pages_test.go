@@ -1,0 +1,210 @@
+package web
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+	"testing/fstest"
+	"time"
+
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ops"
+)
+
+func TestMemberViews(t *testing.T) {
+	s := newSite(t)
+	var long strings.Builder
+	for i := 1; i <= linesPerPage+2; i++ {
+		fmt.Fprintf(&long, "line %d\r\n", i)
+	}
+	s.save("L/S/LONG.DATA", long.String())
+	s.save("L/S/WIDE.DATA", strings.Repeat("x", 50_000)+"\nnext")
+	s.save("L/S/CARDS.OBJ", "\xc8\xc9"+strings.Repeat("\x40", 78)+"\xe3\xe6\xd6\xad")
+	s.get("/browse/L/S/LONG.DATA").want(200, "5,002 lines · CRLF", "line 5000 Lines 1 to 5,000").click("Next").want(200, "line 5001")
+	s.get("/browse/L/S/LONG.DATA?line=5002").want(200, "line 5002 Lines 5,001 to 5,002")
+	s.get("/browse/L/S/LONG.DATA?line=99999").want(200, "ends before this line")
+	s.get("/browse/L/S/WIDE.DATA").want(200, "2 lines", "x… (line cut) next")
+	s.get("/browse/L/S/CARDS.OBJ").want(200, "00000000C8C94040", "HI", "E3E6D6ADTWO[").click("EBCDIC").want(200, "2 records", "HI TWO[")
+	s.get("/browse/L/S/CARDS.OBJ?codepage=37&offset=0x51").want(200, "00000050E3E6D6ADTWOÝ")
+	s.get("/browse/L/S/CARDS.OBJ?offset=zz").want(400, "hexadecimal")
+	s.get("/browse/L/S/CARDS.OBJ/more").want(404)
+	if got := s.get("/download/L/S/LONG.DATA").Body.String(); got != long.String() {
+		t.Errorf("the download has %d bytes, want %d", len(got), long.Len())
+	}
+}
+
+// Whatever an address says, the answer is a page and no fault of the server.
+func TestOddAddresses(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one\n", "two\n")
+	s.must(s.library("L").TakeCheckpoint("C"))
+	const most = "9223372036854775807"
+	for _, page := range strings.Fields("browse raw download search history diff timeline changes deleted restore upload storage x") {
+		for _, path := range strings.Fields("/ /L /L/S /L/S/A.A /L/S/B /L/S/A.A/B /M /.x /L/%00 /../.. /L/.checkpoints /L/.checkpoints/C/S " +
+			"/L/.checkpoints/D /L/.checkpoints/.at /L/.checkpoints/.at/x /L/.checkpoints/.at/0s/S/A.A /L/S/.versions /L/S/.versions/A.A/1") {
+			for _, query := range []string{"", "q=(&regexp&filter=*<&version=9&from=x&until=x&at=x&codepage=1&done=restore-x",
+				"q=o&view=ebcdic&record=" + most + "&skip=" + most + "&until=" + most + "&value=x&before=%FF&sort=size", "skip=" + most} {
+				if got := s.get("/" + page + path + "?" + query); got.Code >= 500 {
+					t.Errorf("%s gave %d: %s", got.address, got.Code, got.text())
+				}
+			}
+		}
+	}
+}
+
+func TestHistoryAndDiff(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "same\nrate 5\n", "same\nrate 6\n", "same\nrate 7\nmore\n")
+	history := s.get("/browse/L/S/A.A").want(200, "saved version 3").click("History").want(200, "3 versions")
+	history.click("Changes").want(200, "+2 −1", "rate 6rate 7")
+	s.get("/diff/L/S/A.A?from=3&to=1").want(200, "+1 −2", "rate 7rate 5")
+	s.get("/diff/L/S/A.A?from=2&to=2").want(200, "are the same")
+	s.get("/browse/L/S/A.A?version=1").want(200, "no longer the current one", "rate 5").click("Raw").want(200, "rate 5")
+	history.click("Restore").want(200, "Version 2", "saved again as version 4", "rate 7rate 6").submit().want(200, "Restored", "version 4")
+	s.wantMember("L/S/A.A", "same\nrate 6\n")
+}
+
+func TestTimeline(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "rate 5\n")
+	s.must(s.library("L").TakeCheckpoint("SPRING"))
+	then := time.Now().UTC().Format(time.RFC3339Nano)
+	s.save("L/S/A.A", "rate 7\n")
+	s.save("L/S/B.A", "new\n")
+	timeline := s.get("/timeline/L").want(200, "Added 1 member Current", "Changed 1 member", "Checkpoint SPRING")
+	timeline.click("Changed 1 member").want(200, "rate 5rate 7").click("Full diff").want(200, "+1 −1")
+	s.get("/timeline/L?at=2001-01-01T00:00").want(404, "The oldest moment")
+	for _, start := range []string{"/timeline/L/S?at=" + then, "/browse/L/.checkpoints/SPRING/S"} {
+		past := s.get(start).want(200, "As it was", "1 entry")
+		past.click("What has changed since").want(200, "Added 1 member, changed 1 member")
+		restored := past.click("Restore").want(200, "Replace S/A.A", "Delete S/B.A", "This deletes 1 name").submit()
+		s.wantMember("L/S/A.A", "rate 5\n")
+		s.wantMember("L/S/B.A", "gone")
+		restored.click("Undo").submit().want(200, "Restored")
+		s.wantMember("L/S/A.A", "rate 7\n")
+		s.wantMember("L/S/B.A", "new\n")
+	}
+}
+
+func TestRestoreDoesOnlyWhatItShowed(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one")
+	s.must(s.library("L").TakeCheckpoint("C"))
+	s.save("L/S/A.A", "two")
+	preview := s.get("/restore/L/.checkpoints/C").want(200)
+	s.save("L/S/LATER.A", "not on the page")
+	again := preview.submit().want(200, "Nothing was restored", "Delete S/LATER.A")
+	s.wantMember("L/S/A.A", "two")
+	again.submit().want(200, "Restored")
+	s.wantMember("L/S/A.A", "one")
+}
+
+func TestDeletedThingsComeBack(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/KEPT.A", "kept")
+	s.save("L/S/dir/A.A", "a")
+	s.save("L/S/dir/B.A", "b")
+	s.remove("L/S/dir")
+	s.get("/browse/L/S/dir").want(404, "This was deleted")
+	preview := s.get("/deleted/L").want(200, "S/dir 2 members").click("Restore").want(200, "Bring back S/dir/B.A")
+	s.wantMember("L/S/dir/A.A", "gone")
+	preview.submit().want(200, "Restored", "2 entries")
+	s.wantMember("L/S/dir/A.A", "a")
+	preview.submit().want(409, "is not deleted")
+
+	s.must(s.store.Remove("L"))
+	s.get("/browse/L/S").want(404, "The library L was deleted")
+	s.save("L/S/NAMESAKE.A", "namesake")
+	s.get("/deleted/").click("Restore").want(200, "Another library has this name").submit().want(200, "Restored")
+	s.wantMember("L/S/KEPT.A", "kept")
+}
+
+func TestUpload(t *testing.T) {
+	s := newSite(t)
+	s.do(s.uploadRequest("/upload/", `L\S`, "A.A", "dir/B.A")).want(200, "Added 2 members")
+	s.do(s.uploadRequest("/upload/L/S", "../../up", "A.A")).want(200, "Added 1 member")
+	s.do(s.uploadRequest("/upload/L/S", "", "A.A")).want(200, "Replaced 1 member")
+	s.wantMember("L/S/dir/B.A", "dir/B.A")
+	s.wantMember("L/S/up/A.A", "A.A")
+
+	s.do(s.uploadRequest("/upload/L", "", "C.A")).want(400, "only sublibraries")
+	s.do(s.uploadRequest("/upload/L/S", "", "C.A", "../D.A")).want(400, "not a name")
+	s.do(s.uploadRequest("/upload/L/S", "")).want(400, "No file")
+	s.do(s.uploadRequest("/upload/L/S", ".versions", "C.A")).want(403)
+	many := make([]string, maxUploadFiles+1)
+	for i := range many {
+		many[i] = itoa(i)
+	}
+	s.do(s.uploadRequest("/upload/L/S", "", many...)).want(413, "10,000 files")
+	huge := s.uploadRequest("/upload/L/S", "", "C.A")
+	huge.ContentLength = 2 * maxUploadBytes
+	s.do(huge).want(413, "1 GiB")
+	for cut := int64(5); cut < s.uploadRequest("/", "", "C.A", "D.A").ContentLength-4; cut += 7 {
+		r := s.uploadRequest("/upload/L/S", "", "C.A", "D.A")
+		r.Body = io.NopCloser(io.LimitReader(r.Body, r.ContentLength-cut))
+		s.do(r).want(400)
+	}
+	ctx, leave := context.WithCancel(t.Context())
+	leave()
+	s.do(s.uploadRequest("/upload/L/S", "", "C.A").WithContext(ctx))
+	s.wantMember("L/S/C.A", "gone")
+	files, err := os.ReadDir(s.store.Dir())
+	if len(files) != 1 || err != nil {
+		t.Errorf("the store has %v, %v", files, err)
+	}
+}
+
+func TestStorage(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one", "two")
+	s.get("/storage/L").want(200, "1 earlier version", "None is recorded", "No replica", "Scattered: 0 of").
+		submit().want(200, "Sound", "blocks verified")
+	s.must(s.store.Discard("L"))
+	s.save("L/S/A.A", "another library of the name")
+	s.get("/storage/L").want(200, "None is recorded")
+}
+
+func TestArchive(t *testing.T) {
+	s := newSite(t)
+	s.handler.Source = ops.Source{Archive: fstest.MapFS{"PDS/MEMBER": {Data: []byte("text\n")}}}
+	s.get("/").want(200, "1 entry").click("PDS").click("MEMBER").want(200, "text")
+	s.get("/search/?q=TEXT").want(200, "1 result", "PDS/MEMBER")
+	s.do(s.uploadRequest("/upload/PDS", "", "A")).want(404)
+	s.crawl(func(page answer) { page.want(200) })
+}
+
+// BenchmarkListingPage gives the time of a page from the middle of a sublibrary. Only the
+// order of the index is independent of the size.
+func BenchmarkListingPage(b *testing.B) {
+	for _, members := range []int{1000, 1_000_000} {
+		s := newSite(b)
+		s.save("L/S/FIRST", "")
+		for start := 0; start < members; start += 50_000 {
+			s.change("L/S", func(tx *core.Tx, dir core.Info) (err error) {
+				for i := start; i < min(members, start+50_000) && err == nil; i++ {
+					_, err = tx.Put(dir.ID, fmt.Sprintf("M%07d.A", i), core.Info{Mode: 0o644}, strings.NewReader("text\n"))
+				}
+				return err
+			})
+		}
+		for _, c := range [][2]string{
+			{"next", "after="}, {"previous", "before="}, {"by-name", "sort=name&after="}, {"by-size", "sort=size&value=5&after="},
+		} {
+			b.Run(fmt.Sprintf("%s/%d", c[0], members), func(b *testing.B) {
+				s.TB = b
+				for i := 0; b.Loop(); i++ {
+					from := 150 + i*7919%(members-300) // Each is another page, so that caches do not flatter.
+					page := s.get(fmt.Sprintf("/browse/L/S?%sM%07d.A", c[1], from))
+					if page.Code != http.StatusOK || strings.Count(page.Body.String(), "data-row") != rowsPerPage {
+						b.Fatal(page.text())
+					}
+				}
+			})
+		}
+		s.TB = b
+	}
+}
