@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Builds a Debian package, and prints its path.
-# usage: scripts/package.sh [amd64|arm64 [DIR]]    the defaults are this machine and dist
+# Builds a Debian package, or an archive for macOS or Windows, and prints its path.
+# usage: scripts/package.sh [TARGET [DIR]]    the defaults are this machine and dist
+# TARGET is amd64 or arm64 for Debian, one of those after macos- or windows-, or all.
 set -euo pipefail
 umask 022
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -11,9 +12,19 @@ fail() {
 	exit 1
 }
 
-arch=${1:-$(go env GOHOSTARCH)} out=${2:-$root/dist}
-[[ $arch == amd64 || $arch == arm64 ]] || fail "the architecture is amd64 or arm64, not $arch"
-need dpkg-deb:dpkg git:git
+target=${1:-$(go env GOHOSTARCH)} out=${2:-$root/dist}
+arch=${target#*-}
+case $target in
+amd64 | arm64) system=linux tool=dpkg-deb:dpkg ;;
+macos-amd64 | macos-arm64) system=darwin tool=tar:tar ;;
+windows-amd64 | windows-arm64) system=windows tool=zip:zip ;;
+all)
+	for target in {,macos-,windows-}{amd64,arm64}; do "$root/scripts/package.sh" "$target" "$out"; done
+	exit
+	;;
+*) fail "the target is amd64, arm64, one of those after macos- or windows-, or all; not $target" ;;
+esac
+need "$tool" git:git
 
 git() { command git -C "$root" "$@"; }
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct)} || fail "build from a git clone"
@@ -38,10 +49,46 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 tree=$work/tree share=$work/tree/usr/share
 
+# build ARCH FILE
 build() {
-	GOFLAGS="-trimpath -buildvcs=false $(go env GOFLAGS)" CGO_ENABLED=0 GOOS=linux GOARCH=$1 \
+	GOFLAGS="-trimpath -buildvcs=false $(go env GOFLAGS)" CGO_ENABLED=0 GOOS=$system GOARCH=$1 \
 		go build -C "$root" -ldflags "-s -w -X main.version=$version" -o "$2" ./cmd/librfs
 }
+
+# copy_docs DIR
+copy_docs() {
+	(cd "$root" && git ls-files -z README.md 'LICENSE*' docs | xargs -0 cp --parents --no-preserve=mode -t "$1")
+}
+
+# The binary holds other projects' code, whose licenses must go with it.
+licenses() {
+	GOOS=$system GOARCH=$arch go list -C "$root" -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/librfs |
+		sort -u | cat - <(echo "Go $(go env GOROOT)") | while read -r module dir; do
+		find "$dir/" -maxdepth 1 \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' \) | sort | while read -r license; do
+			printf '==== %s ====\n\n%s\n\n' "$module" "$(<"$license")"
+		done
+	done
+}
+
+mkdir -p "$out"
+if [[ $system != linux ]]; then
+	name=librfs_${version}_$target
+	build "$arch" "$work/$name/librfs$(GOOS=$system go env GOEXE)"
+	copy_docs "$work/$name"
+	licenses >"$work/$name/third-party-licenses.txt"
+	find "$work/$name" -exec touch -d "@$SOURCE_DATE_EPOCH" {} +
+	if [[ $system == windows ]]; then
+		package=$out/$name.zip
+		(cd "$work" && find "$name" | sort | TZ=UTC zip -qX -@ archive.zip)
+		mv "$work/archive.zip" "$package"
+	else
+		package=$out/$name.tar.gz
+		tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner -c "$name" | gzip -9n >"$package"
+	fi
+	echo "$package"
+	exit
+fi
+
 build "$arch" "$tree/usr/bin/librfs"
 native=$tree/usr/bin/librfs
 if [[ $arch != $(go env GOHOSTARCH) ]]; then
@@ -63,15 +110,9 @@ put "$tree/usr/lib/systemd/user/librfs.service" <"$root/packaging/librfs.service
 mkdir -p "$tree/usr/sbin" "$share/doc/librfs"
 ln -s ../bin/librfs "$tree/usr/sbin/mount.fuse.librfs"
 ln -s ../bin/librfs "$tree/usr/sbin/umount.fuse.librfs"
-(cd "$root" && git ls-files -z README.md 'LICENSE*' docs | xargs -0 cp --parents --no-preserve=mode -t "$share/doc/librfs")
-
-# The binary holds other projects' code, whose licenses must go with it.
-GOOS=linux GOARCH=$arch go list -C "$root" -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/librfs |
-	sort -u | cat - <(echo "Go $(go env GOROOT)") | while read -r module dir; do
-	find "$dir/" -maxdepth 1 \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' \) | sort | while read -r license; do
-		printf '==== %s ====\n\n%s\n\n' "$module" "$(<"$license")"
-	done
-done | put "$share/doc/librfs/third-party-licenses"
+copy_docs "$share/doc/librfs"
+put "$share/doc/librfs/examples/smb.conf" <"$root/packaging/smb.conf"
+licenses | put "$share/doc/librfs/third-party-licenses"
 
 control=$(<"$root/packaging/control")
 control=${control/@VERSION@/$version}
@@ -80,7 +121,6 @@ control=${control/@SIZE@/$(du -sk --apparent-size "$tree" | cut -f1)}
 echo "${control/@MAINTAINER@/"$maintainer"}" | put "$tree/DEBIAN/control"
 (cd "$tree" && find usr -type f -print0 | sort -z | xargs -0 md5sum) | put "$tree/DEBIAN/md5sums"
 
-mkdir -p "$out"
 package=$out/librfs_${version}_$arch.deb
 dpkg-deb --root-owner-group -Zgzip --build "$tree" "$package" >/dev/null
 echo "$package"
