@@ -171,7 +171,7 @@ func TestBrowser(t *testing.T) {
 		if _, err := os.Stat(tape); err != nil {
 			skip(t, "the sample is missing: %v", err)
 		}
-		b := openTab(t, browser, w.serve("--archive", tape).url).click("PRD2").want("main", "56 entries").click("RFSLIB")
+		b := openTab(t, browser, w.serve("--archive", tape).url).click("PRD2").want("main", "56 entries").clickIn("[data-row]", "RFSLIB")
 		b.click("LIBRC.PROC").want(".facts", "REXX").want(".source", "CALL AUTHFUNC LIBRC")
 		b.click("Hex").want(".hex", "00000000")
 	})

@@ -11,6 +11,7 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/archive"
 	"github.com/librfs/librfs/internal/tree"
 )
 
@@ -33,6 +34,7 @@ type Node struct {
 	Path Path
 	Info core.Info // in an archive, only what an [fs.FileInfo] says is known
 
+	stat fs.FileInfo
 	fsys fs.FS
 	name string   // in fsys
 	tx   *core.Tx // nil where there are no indexes to seek in
@@ -69,7 +71,7 @@ func (n Node) describe() (Node, error) {
 	if err != nil {
 		return n, n.wrap(err)
 	}
-	n.Info = tree.InfoOf(stat)
+	n.stat, n.Info = stat, tree.InfoOf(stat)
 	return n, nil
 }
 
@@ -106,6 +108,12 @@ func (n Node) versionAndHold() (core.Version, *core.Hold) {
 		return core.Version{}, nil
 	}
 	return newest(h), h.Hold
+}
+
+// Origin returns what MVS knew of a data set or member in an archive, or else nil.
+func (n Node) Origin() *archive.Origin {
+	details, _ := archive.Describe(n.stat) // One that cannot be read says so when it is opened.
+	return details.Origin
 }
 
 // Target returns where a symbolic link leads.

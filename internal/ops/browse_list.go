@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/archive"
 	"github.com/librfs/librfs/internal/mask"
 )
 
@@ -50,6 +51,7 @@ type Row struct {
 	Target  string       // of a symbolic link
 	Version core.Version // the current one; its number is 0 if there is none
 	Hold    *core.Hold
+	Origin  *archive.Origin
 	Err     error // why the entry cannot be described
 }
 
@@ -108,7 +110,7 @@ func (n Node) row(mark Bookmark) Row {
 	if err != nil {
 		return Row{Bookmark: mark, Err: err}
 	}
-	row := Row{Bookmark: mark, Info: child.Info}
+	row := Row{Bookmark: mark, Info: child.Info, Origin: child.Origin()}
 	switch {
 	case child.Info.Mode.Type() == fs.ModeSymlink:
 		row.Target, row.Err = child.Target()

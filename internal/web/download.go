@@ -32,9 +32,6 @@ func (r *request) download() error {
 	if r.query.Get("version") != "" {
 		return r.readMember(r.attach)
 	}
-	if r.place.IsTop() && !r.isArchive() {
-		return refuse(http.StatusBadRequest, "Libraries are downloaded one at a time.")
-	}
 	return r.Source.View(r.place.path(), func(n ops.Node) error {
 		if !n.Info.IsDir() {
 			return r.readNode(n, r.attach)

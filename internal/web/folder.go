@@ -7,8 +7,11 @@ import (
 	"io/fs"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/archive"
+	"github.com/librfs/librfs/internal/mvs/dataset"
 	"github.com/librfs/librfs/internal/ops"
 )
 
@@ -90,6 +93,7 @@ type folderRow struct {
 	Modified stamp
 	SavedBy  string
 	HeldBy   string
+	MVS      string // what an archive knows
 }
 
 // column is a heading that sorts.
@@ -105,6 +109,7 @@ type folderPage struct {
 	Order        string
 	Pager        pager
 	Problems     []error
+	MVS          bool // the names have no types, and an archive knows more of them
 	Saves        bool // the last save of each member is known
 }
 
@@ -116,6 +121,9 @@ func (r *request) listQuery() (ops.ListQuery, error) {
 	}
 	if !slices.Contains([]ops.SortKey{ops.ByName, ops.BySize, ops.ByModified}, query.Sort) {
 		query.Sort = ops.ByType
+	}
+	if r.isArchive() && r.query.Get("sort") == "" { // It has no index, and MVS has no types.
+		query.Sort = ops.ByName
 	}
 	query.From.Name = cmp.Or(r.query.Get("before"), r.query.Get("after"))
 	query.From.Value, _ = strconv.ParseInt(r.query.Get("value"), 10, 64) // Most orders have none.
@@ -147,6 +155,7 @@ func (r *request) folder(dir ops.Node) error {
 	}
 	for _, row := range listing.Rows {
 		page.Rows = append(page.Rows, r.folderRow(row))
+		page.MVS = page.MVS || row.Origin != nil
 	}
 	return r.show("folder", r.title(), page)
 }
@@ -161,10 +170,23 @@ func (r *request) folderRow(row ops.Row) folderRow {
 	if row.Version.Number > 0 && !r.place.isMoment() {
 		shown.SavedBy = r.users.Name(row.Version.By)
 	}
+	shown.MVS = describeOrigin(row.Origin)
 	if row.Hold != nil {
 		shown.HeldBy = r.users.Name(row.Hold.By)
 	}
 	return shown
+}
+
+// describeOrigin returns the record format of a data set, or the ISPF statistics of a member.
+func describeOrigin(origin *archive.Origin) string {
+	if origin == nil {
+		return ""
+	}
+	if s, ok := origin.Statistics(); ok {
+		user := strings.TrimRight(dataset.Text(s.User[:]), " \x00")
+		return fmt.Sprintf("%02d.%02d by %s, %s", s.Version, s.Level, user, count(s.Lines, "line", "lines"))
+	}
+	return fmt.Sprint(origin.Format.RECFM, " ", origin.Format.LRECL)
 }
 
 func iconOf(mode fs.FileMode) string {

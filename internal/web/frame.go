@@ -153,6 +153,9 @@ func (r *request) fail(err error) {
 	if errors.Is(err, fs.ErrNotExist) && r.page == "browse" {
 		body.Deleted = r.wasDeleted()
 	}
+	if errors.Is(err, fs.ErrNotExist) && r.place.isMoment() && r.pastOf(r.place) == nil {
+		body.Text = "No moment of this time is kept. Older ones are thinned out; the timeline has those that are left."
+	}
 	f := r.frame(body.Heading, body)
 	if !r.isArchive() {
 		if _, err := r.place.path().Open(r.Source.Store); err != nil { // Its tabs would lead nowhere.

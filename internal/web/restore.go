@@ -42,8 +42,6 @@ var verbs = map[ops.ChangeKind]string{
 func (r *request) runRestore(dryRun bool) (p plan, err error) {
 	store, path := r.Source.Store, r.place.path()
 	switch {
-	case r.place.IsTop():
-		err = refuse(http.StatusBadRequest, "Libraries are restored one at a time.")
 	case r.place.At != "":
 		p.Restored, err = ops.RestoreFrom(r.ctx, store, r.Caller, path, dryRun)
 	case r.query.Get("version") != "":

@@ -52,10 +52,7 @@ type storagePage struct {
 }
 
 func (r *request) storage() error {
-	if root := r.place.Now().Root(); root != r.place || root.IsTop() {
-		if root.IsTop() {
-			return r.redirect("/")
-		}
+	if root := r.place.Now().Root(); root != r.place {
 		return r.redirect(root.URL("storage"))
 	}
 	lib, err := r.place.path().Open(r.Source.Store)

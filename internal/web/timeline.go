@@ -39,9 +39,6 @@ type timelinePage struct {
 
 // timeline lists the moments at which something under the place changed, and the checkpoints.
 func (r *request) timeline() error {
-	if r.place.IsTop() {
-		return r.redirect("/")
-	}
 	if r.place.At != "" {
 		return r.redirect(r.place.Now().URL("timeline"))
 	}

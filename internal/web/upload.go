@@ -46,7 +46,9 @@ func (r *request) upload() error {
 	if err := r.place.path().Changeable(); err != nil {
 		return err
 	}
-	r.r.Body = http.MaxBytesReader(nil, r.r.Body, maxUploadBytes+formBytes)
+	// Package multipart takes some forms that break off for whole ones, if their reader just ends.
+	body := io.MultiReader(r.r.Body, strings.NewReader("\r\n"), brokenOff{})
+	r.r.Body = http.MaxBytesReader(nil, io.NopCloser(body), maxUploadBytes+formBytes)
 	form, err := r.r.MultipartReader()
 	if err != nil {
 		return refuse(http.StatusBadRequest, "An upload is a form of the type multipart/form-data.")
@@ -75,11 +77,16 @@ func (r *request) upload() error {
 	return r.redirect(placeOf(to).URL("browse", doneKey, fmt.Sprintf(doneUpload, saved.Added, saved.Replaced)))
 }
 
+// brokenOff follows a form, and is read only if that lacks its end.
+type brokenOff struct{}
+
+func (brokenOff) Read([]byte) (int, error) { return 0, io.ErrUnexpectedEOF }
+
 func receive(form *multipart.Reader, files *ops.Upload) (folder string, err error) {
 	const maxFolder = 4096
 	for {
 		part, err := form.NextRawPart()
-		if err == io.EOF { //nolint:errorlint // A wrapped one means that the form broke off.
+		if err == io.EOF {
 			return folder, nil
 		}
 		if err != nil {

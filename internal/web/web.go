@@ -38,6 +38,7 @@ type Handler struct {
 type route struct {
 	get, post func(*request) error
 	storeOnly bool // an archive has no such page
+	needsPath bool // nor has the store as a whole
 }
 
 // routeOf returns the route of a page. It has no get if there is no such page.
@@ -46,27 +47,27 @@ func routeOf(page string) route {
 	case "", "browse":
 		return route{get: (*request).browse}
 	case "raw":
-		return route{get: (*request).raw}
+		return route{get: (*request).raw, needsPath: true}
 	case "download":
-		return route{get: (*request).download}
+		return route{get: (*request).download, needsPath: true}
 	case "search":
 		return route{get: (*request).search}
 	case "history":
-		return route{get: (*request).history, storeOnly: true}
+		return route{get: (*request).history, storeOnly: true, needsPath: true}
 	case "diff":
-		return route{get: (*request).diff, storeOnly: true}
+		return route{get: (*request).diff, storeOnly: true, needsPath: true}
 	case "timeline":
-		return route{get: (*request).timeline, storeOnly: true}
+		return route{get: (*request).timeline, storeOnly: true, needsPath: true}
 	case "changes":
-		return route{get: (*request).changes, storeOnly: true}
+		return route{get: (*request).changes, storeOnly: true, needsPath: true}
 	case "restore":
-		return route{get: (*request).restorePreview, post: (*request).restore, storeOnly: true}
+		return route{get: (*request).restorePreview, post: (*request).restore, storeOnly: true, needsPath: true}
 	case "deleted":
 		return route{get: (*request).deleted, storeOnly: true}
 	case "upload":
 		return route{get: (*request).uploadForm, post: (*request).upload, storeOnly: true}
 	case "storage":
-		return route{get: (*request).storage, post: (*request).check, storeOnly: true}
+		return route{get: (*request).storage, post: (*request).check, storeOnly: true, needsPath: true}
 	}
 	return route{}
 }
@@ -96,6 +97,8 @@ func (r *request) dispatch() error {
 	switch {
 	case route.get == nil || route.storeOnly && r.isArchive():
 		return refuse(http.StatusNotFound, "There is no page at this address.")
+	case route.needsPath && r.place.IsTop() && !r.isArchive():
+		return r.redirect("/")
 	case r.r.Method == http.MethodGet || r.r.Method == http.MethodHead:
 		return route.get(r)
 	case r.r.Method != http.MethodPost || route.post == nil:

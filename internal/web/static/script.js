@@ -80,6 +80,20 @@ function acceptDrops(zone) {
   });
 }
 
+/** @param {HTMLFormElement} form an upload, which is not sent if the server would refuse it */
+function checkFiles(form) {
+  const inputs = /** @type {HTMLInputElement[]} */ ([...form.querySelectorAll("[type=file]")]);
+  const files = inputs.flatMap((input) => [...(input.files ?? [])]);
+  const bytes = files.reduce((sum, file) => sum + file.size, 0);
+  let problem = files.length === 0 ? "Choose some files, or a folder." : "";
+  if (bytes > Number(form.dataset.maxBytes) || files.length > Number(form.dataset.maxFiles)) {
+    problem = "This is more than one upload takes. Send it in parts.";
+  }
+  inputs[0].setCustomValidity(problem);
+}
+
+const upload = document.querySelector("form[data-max-bytes]");
+if (upload instanceof HTMLFormElement) upload.querySelector("button")?.addEventListener("click", () => checkFiles(upload));
 addEventListener("click", chooseLine);
 addEventListener("keydown", pressKey);
 addEventListener("submit", showBusy);
