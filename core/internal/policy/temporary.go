@@ -10,7 +10,7 @@ import (
 // What editors and tools call their temporary, swap and backup files. The
 // endings are in lower case: to a librarian, TMP and BAK are types like any other.
 var (
-	temporaryPrefixes = []string{".#", ".goutputstream-", ".~lock.", ".librfs-", ".fuse_hidden"}
+	temporaryPrefixes = []string{".#", ".goutputstream-", ".~lock.", ".librfs-", ".fuse_hidden", "~$"}
 	temporarySuffixes = []string{
 		"~", ".tmp", ".bak", ".orig", ".kate-swp", "___jb_tmp___", "___jb_old___", "-journal", "-wal", "-shm",
 	}
@@ -25,6 +25,7 @@ func Temporary(name string) bool {
 		hidden && len(ending) == 3 && strings.HasPrefix(ending, "sw") ||
 		hidden && random(ending) || // rsync
 		strings.HasPrefix(name, "sed") && random(name[len("sed"):]) ||
+		ending == "TMP" && strings.Contains(stem, "~RF") || // ReplaceFile of Windows, through Samba
 		slices.ContainsFunc(temporaryPrefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) }) ||
 		slices.ContainsFunc(temporarySuffixes, func(suffix string) bool { return strings.HasSuffix(name, suffix) })
 }
