@@ -9,6 +9,7 @@ import (
 	"html/template"
 	"io/fs"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -73,6 +74,7 @@ type frame struct {
 	Archive  bool
 	Writable bool
 	Place    place
+	Home     place // its library, at the same time; the top if there is no such library
 	Past     *past // set if Place is not in the present
 	Done     *done
 	Search   string
@@ -89,6 +91,12 @@ func (r *request) frame(title string, body any) frame {
 	f := frame{
 		Title: title, Body: body, Tab: "browse", Source: r.Name, Archive: r.isArchive(), Writable: r.writable(),
 		Place: r.place, Past: r.pastOf(r.place), Done: r.done(), Zone: time.Now().In(r.zone()).Format("MST"),
+	}
+	f.Home = r.place.Root()
+	if f.Home.Library != "" {
+		if _, err := f.Home.path().Open(r.Source.Store); err != nil {
+			f.Home = place{Within: "."}
+		}
 	}
 	switch r.page {
 	case "timeline", "changes":
@@ -142,25 +150,29 @@ func headingOf(status int) string {
 
 // ShowError answers with a page that has nothing but a message.
 func ShowError(w http.ResponseWriter, status int, text string) {
-	body := errorPage{Heading: headingOf(status), Text: printable.Text(text)}
+	body := errorPage{Heading: headingOf(status), Text: sentence(text)}
 	render(w, status, "error", frame{Title: body.Heading, Bare: true, Body: body})
 }
 
 // fail answers with the page of an error.
 func (r *request) fail(err error) {
 	status := statusOf(err)
-	body := errorPage{Heading: headingOf(status), Text: printable.Text(err.Error())}
+	body := errorPage{Heading: headingOf(status), Text: sentence(err.Error())}
 	if errors.Is(err, fs.ErrNotExist) && r.page == "browse" {
 		body.Deleted = r.wasDeleted()
 	}
 	if errors.Is(err, fs.ErrNotExist) && r.place.isMoment() && r.pastOf(r.place) == nil {
 		body.Text = "No moment of this time is kept. Older ones are thinned out; the timeline has those that are left."
 	}
-	f := r.frame(body.Heading, body)
-	if !r.isArchive() {
-		if _, err := r.place.path().Open(r.Source.Store); err != nil { // Its tabs would lead nowhere.
-			f.Place = place{Within: "."}
-		}
+	render(r.w, status, "error", r.frame(body.Heading, body))
+}
+
+// sentence words the text of an error for a page. One that starts with a name keeps its case.
+func sentence(text string) string {
+	text = printable.Text(text)
+	first, _, _ := strings.Cut(text, " ")
+	if slices.Contains([]string{"a", "an", "another", "invalid", "no", "nothing", "the", "there", "this"}, first) {
+		text = strings.ToUpper(text[:1]) + text[1:]
 	}
-	render(r.w, status, "error", f)
+	return strings.TrimSuffix(text, ".") + "."
 }
