@@ -70,7 +70,7 @@ func TestServeBesideCommandsAndMounts(t *testing.T) {
 		web /upload/ -F folder=M/S -F file=@A.A; ls mnt
 		(web /download/L/S/A.A 2>/dev/null || true) | head -c 1 >/dev/null
 		echo four > mnt/L/S/A.A; web /raw/L/S/A.A`, "three\nL\nM\nfour\n")
-	w.fails(webClient(second.url)+`web /browse/L/S/B.A`, "there is no L/S/B.A")
+	w.fails(webClient(second.url)+`web /browse/L/S/B.A`, "There is no L/S/B.A")
 
 	w.remount("--read-only")
 	w.wantOutput(webClient(first.url)+`web /raw/L/S/A.A`, "four\n")
