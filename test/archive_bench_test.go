@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
-	"slices"
 	"testing"
 )
 
@@ -53,7 +52,6 @@ func timeExports(w *world, files int, commands ...string) (costs []exportCost) {
 			}
 		}
 	}
-	median := func(figures []float64) float64 { return slices.Sorted(slices.Values(figures))[runs/2] }
 	for _, figures := range all {
 		costs = append(costs, exportCost{median(figures[0]), median(figures[1]), median(figures[2])})
 	}

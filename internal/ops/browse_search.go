@@ -9,6 +9,8 @@ import (
 	"io"
 	"io/fs"
 	"regexp"
+	"strings"
+	"unicode"
 
 	"github.com/librfs/librfs/core"
 )
@@ -82,6 +84,8 @@ type searcher struct {
 	ctx       context.Context
 	matchName func(string) bool
 	pattern   *regexp.Regexp
+	lowerText []byte // set if the text is plain ASCII in any case, which needs no pattern to be found
+	lowerLine []byte
 	buffer    []byte
 	result    Searched
 }
@@ -106,6 +110,10 @@ func (f *searcher) compile() (err error) {
 	f.matchName = f.pattern.MatchString
 	if filter, err := ParseNameFilter(f.Text); err == nil && !f.Regexp {
 		f.matchName = filter.Match
+	}
+	isASCII := !strings.ContainsFunc(f.Text, func(r rune) bool { return r > unicode.MaxASCII })
+	if isASCII && !f.Regexp && !f.MatchCase {
+		f.lowerText = []byte(strings.ToLower(f.Text))
 	}
 	f.buffer = make([]byte, 64<<10)
 	return nil
@@ -171,7 +179,7 @@ func (f *searcher) searchLines(contents *io.SectionReader, hit *Hit) error {
 	lines := bufio.NewScanner(Interruptible(f.ctx, contents))
 	lines.Buffer(f.buffer, maxSearchedLine)
 	for number := 1; lines.Scan(); number++ {
-		if !f.pattern.Match(lines.Bytes()) {
+		if !f.matchLine(lines.Bytes()) {
 			continue
 		}
 		if len(hit.Lines) == linesPerHit {
@@ -185,6 +193,20 @@ func (f *searcher) searchLines(contents *io.SectionReader, hit *Hit) error {
 		return nil
 	}
 	return lines.Err()
+}
+
+// matchLine spares the usual search the pattern, which is slow when it ignores case.
+func (f *searcher) matchLine(line []byte) bool {
+	if f.lowerText == nil {
+		return f.pattern.Match(line)
+	}
+	f.lowerLine = append(f.lowerLine[:0], line...)
+	for i, b := range line {
+		if 'A' <= b && b <= 'Z' {
+			f.lowerLine[i] += 'a' - 'A'
+		}
+	}
+	return bytes.Contains(f.lowerLine, f.lowerText)
 }
 
 // excerpt returns the part of a line around a match.

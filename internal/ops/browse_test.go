@@ -39,17 +39,29 @@ func rowNames(rows []Row) (names []string) {
 
 // Paging on to the end and back again must give what sorting everything gives.
 func TestPagesAgreeWithAPlainSort(t *testing.T) {
+	t.Run("any types", func(t *testing.T) { testPages(t, 150, "ab.Z-", "") })
+	t.Run("few types", func(t *testing.T) { testPages(t, 150, "aZ.-$", "", ".", ".A", ".z") })
+	var many []string
+	for i := range 10 * maxMergedTypes {
+		many = append(many, fmt.Sprint(".", i))
+	}
+	t.Run("too many types to merge", func(t *testing.T) { testPages(t, 2*maxMergedTypes, "aZ", many...) })
+}
+
+// testPages pages through names that are some of the letters and one of the endings.
+func testPages(t *testing.T, count int, letters string, endings ...string) {
 	f := newFixture(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	archive := fstest.MapFS{}
 	var all []core.Info
 	f.save("L/S/first", "")
 	f.change("L/S", func(tx *core.Tx, dir core.Info) error {
-		for len(all) < 150 {
+		for len(all) < count {
 			var name []byte
 			for range 1 + random.IntN(5) {
-				name = append(name, "ab.Z-"[random.IntN(5)])
+				name = append(name, letters[random.IntN(len(letters))])
 			}
+			name = append(name, endings[random.IntN(len(endings))]...)
 			if _, taken := archive["L/S/"+string(name)]; taken || len(bytes.Trim(name, ".")) == 0 {
 				continue
 			}
@@ -81,7 +93,7 @@ func TestPagesAgreeWithAPlainSort(t *testing.T) {
 			f.must(err)
 			for _, descending := range []bool{false, true} {
 				for _, source := range []Source{{Store: f.store}, {Archive: archive}} {
-					f.wantPages(source, ListQuery{Sort: key, Descending: descending, Filter: filter, Limit: 7}, want)
+					f.wantPages(source, ListQuery{Sort: key, Descending: descending, Filter: filter, Limit: count / 20}, want)
 				}
 				slices.Reverse(want)
 			}
@@ -114,7 +126,7 @@ func TestSearch(t *testing.T) {
 	f.save("L/S/TAX.A", "one\nThe RATE is 5\n"+strings.Repeat("rate\n", 6))
 	f.save("L/S/sub/RATES.DATA", "nothing\n")
 	f.save("L/S/BINARY.OBJ", "rate\x00")
-	f.save("M/S/OTHER.A", "a rate.\n")
+	f.save("M/S/OTHER.A", "a rate.\nänderung\n")
 	search := func(path string, query SearchQuery) string {
 		query.Limit = cmp.Or(query.Limit, 10)
 		found, err := Source{Store: f.store}.Search(t.Context(), ParsePath(path), query)
@@ -132,6 +144,8 @@ func TestSearch(t *testing.T) {
 	}{
 		{"", SearchQuery{Text: "rate"}, "[L/S/sub/RATES.DATA:0+0 L/S/TAX.A:5+2 M/S/OTHER.A:1+0] false 1"},
 		{"", SearchQuery{Text: "rate", Limit: 1}, "[L/S/sub/RATES.DATA:0+0] true 0"},
+		{"M", SearchQuery{Text: "A RaTe"}, "[M/S/OTHER.A:1+0] false 0"},
+		{"M", SearchQuery{Text: "ÄNDERUNG"}, "[M/S/OTHER.A:1+0] false 0"},
 		{"M", SearchQuery{Text: "RATE", MatchCase: true}, "[] false 0"},
 		{"", SearchQuery{Text: "rate."}, "[M/S/OTHER.A:1+0] false 1"},
 		{"L", SearchQuery{Text: `is \d$`, Regexp: true}, "[L/S/TAX.A:1+0] false 1"},

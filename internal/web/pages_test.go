@@ -4,14 +4,12 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"strings"
 	"testing"
 	"testing/fstest"
 	"time"
 
-	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/ops"
 )
 
@@ -175,36 +173,4 @@ func TestArchive(t *testing.T) {
 	s.get("/search/?q=TEXT").want(200, "1 result", "PDS/MEMBER")
 	s.do(s.uploadRequest("/upload/PDS", "", "A")).want(404)
 	s.crawl(func(page answer) { page.want(200) })
-}
-
-// BenchmarkListingPage gives the time of a page from the middle of a sublibrary. Only the
-// order of the index is independent of the size.
-func BenchmarkListingPage(b *testing.B) {
-	for _, members := range []int{1000, 1_000_000} {
-		s := newSite(b)
-		s.save("L/S/FIRST", "")
-		for start := 0; start < members; start += 50_000 {
-			s.change("L/S", func(tx *core.Tx, dir core.Info) (err error) {
-				for i := start; i < min(members, start+50_000) && err == nil; i++ {
-					_, err = tx.Put(dir.ID, fmt.Sprintf("M%07d.A", i), core.Info{Mode: 0o644}, strings.NewReader("text\n"))
-				}
-				return err
-			})
-		}
-		for _, c := range [][2]string{
-			{"next", "after="}, {"previous", "before="}, {"by-name", "sort=name&after="}, {"by-size", "sort=size&value=5&after="},
-		} {
-			b.Run(fmt.Sprintf("%s/%d", c[0], members), func(b *testing.B) {
-				s.TB = b
-				for i := 0; b.Loop(); i++ {
-					from := 150 + i*7919%(members-300) // Each is another page, so that caches do not flatter.
-					page := s.get(fmt.Sprintf("/browse/L/S?%sM%07d.A", c[1], from))
-					if page.Code != http.StatusOK || strings.Count(page.Body.String(), "data-row") != rowsPerPage {
-						b.Fatal(page.text())
-					}
-				}
-			})
-		}
-		s.TB = b
-	}
 }
