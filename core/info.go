@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/record"
 )
 
@@ -47,7 +48,7 @@ func (i *Info) IsDir() bool { return i.Mode.IsDir() }
 
 func infoOf(d *record.Descriptor) Info {
 	return Info{
-		ID: ID(d.ID), Parent: ID(d.Parent), Name: d.Name, Links: d.Links, Size: d.Size, Blocks: d.Blocks,
+		ID: ID(d.ID), Parent: ID(d.Parent), Name: d.Name, Links: d.Links, Size: d.Size, Blocks: d.Blocks + block.Count(len(d.Inline)),
 		Mode: d.Mode, UID: d.UID, GID: d.GID, Device: d.Device, Lock: d.Lock, Immediate: d.Immediate,
 		Created: d.Created, Modified: d.Modified, Accessed: d.Accessed, Changed: d.Changed,
 	}

@@ -33,7 +33,7 @@ const (
 var (
 	le         = binary.LittleEndian
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	buffers    = sync.Pool{New: func() any { return &Image{buf: make([]byte, 0, MaxPayload+2*Size)} }}
+	buffers    = sync.Pool{New: func() any { return &Image{buf: make([]byte, 0, MaxPayload+16*Size)} }}
 )
 
 // Stamp says what a node or run is.
@@ -147,16 +147,34 @@ func pointerTo(addr int64, control []byte) Pointer {
 // Write stores m at addr.
 func (s *Store) Write(m *Image, addr int64) (Pointer, error) {
 	m.Pointer.Addr = addr
-	padded := m.Blocks()
-	if trace := s.Tracer(); trace != nil {
-		trace("io", fmt.Sprintf("write %d bytes at block %d for LBID %d", len(padded), addr, m.Stamp().Owner))
-	}
-	s.Writes.Add(1)
-	s.BytesWritten.Add(int64(len(padded)))
-	if _, err := s.Device.WriteAt(padded, addr*Size); err != nil {
-		return Pointer{}, fmt.Errorf("block %d %w: %w", addr, ErrUnwritten, err)
+	if err := s.write(m.Blocks(), addr, m.Stamp().Owner); err != nil {
+		return Pointer{}, err
 	}
 	return m.Pointer, nil
+}
+
+// WriteAll stores images, which have one owner, one after another from addr on.
+func (s *Store) WriteAll(images []*Image, addr int64) error {
+	joined := buffers.Get().(*Image)
+	defer joined.Release()
+	joined.buf = joined.buf[:0]
+	for _, m := range images {
+		m.Pointer.Addr = addr + Count(len(joined.buf))
+		joined.buf = append(joined.buf, m.Blocks()...)
+	}
+	return s.write(joined.buf, addr, images[0].Stamp().Owner)
+}
+
+func (s *Store) write(blocks []byte, addr, owner int64) error {
+	if trace := s.Tracer(); trace != nil {
+		trace("io", fmt.Sprintf("write %d bytes at block %d for LBID %d", len(blocks), addr, owner))
+	}
+	s.Writes.Add(1)
+	s.BytesWritten.Add(int64(len(blocks)))
+	if _, err := s.Device.WriteAt(blocks, addr*Size); err != nil {
+		return fmt.Errorf("block %d %w: %w", addr, ErrUnwritten, err)
+	}
+	return nil
 }
 
 // Read returns the image that p names, verified against p.

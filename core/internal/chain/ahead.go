@@ -31,28 +31,42 @@ type stream struct {
 	at, planned int64 // offsets: the slot last read, and the first with no fetch
 }
 
-// fetch is a run that is expanded ahead.
+// fetch is a slot that is expanded ahead.
 type fetch struct {
 	store *Store
 	chain Chain
-	run   Run
+	runs  []Run
 
 	started bool // under Ahead.mu
 	done    chan struct{}
-	data    []byte // nil if it failed
+	data    []byte // as far as the chain goes; nil if it failed
+	ends    []int  // of each run in data
 }
 
 func (f *fetch) do() {
 	defer close(f.done)
-	if m, err := f.store.Open(f.chain, f.run); err == nil {
-		defer m.Release()
-		if data := slotBuffers.Get().(*[SlotSize]byte)[:m.Len()]; m.Expand(data) == nil {
-			f.data = data
+	start := f.runs[0].Offset - f.runs[0].Offset%SlotSize
+	data, filled := slotBuffers.Get().(*[SlotSize]byte)[:max(0, min(SlotSize, f.chain.Size-start))], 0
+	for _, run := range f.runs {
+		m, err := f.store.Open(f.chain, run)
+		if err != nil {
+			return
 		}
+		at := int(run.Offset - start)
+		end := at + m.Len()
+		sound := at >= filled && m.Expand(data[at:end]) == nil
+		m.Release()
+		if !sound {
+			return
+		}
+		clear(data[filled:at])
+		filled, f.ends = end, append(f.ends, end)
 	}
+	clear(data[filled:])
+	f.data = data
 }
 
-// follow notes a read of the slot at offset, and returns the offsets of the runs
+// follow notes a read of the slot at offset, and returns the offsets of the slots
 // that should now be fetched, if any.
 func (a *Ahead) follow(s *Store, c Chain, offset int64) (from, to int64) {
 	a.mu.Lock()
@@ -74,19 +88,17 @@ func (a *Ahead) follow(s *Store, c Chain, offset int64) (from, to int64) {
 	return from, t.planned
 }
 
-// plan has the runs after run fetched, if the reader has come to it in order.
-func (a *Ahead) plan(s *Store, c Chain, run Run) {
-	from, to := a.follow(s, c, run.Offset)
-	if from == to {
-		return
-	}
-	for next, err := range s.Runs(c, from, to) {
+// plan has the slots after the one at offset fetched, if the reader has come to it in order.
+func (a *Ahead) plan(s *Store, c Chain, offset int64) {
+	from, to := a.follow(s, c, offset)
+	for at := from; at < min(to, c.Size); at += SlotSize {
+		runs, err := s.slotRuns(nil, c, at)
 		if err != nil {
 			return
 		}
-		// Handing over a run that is stored raw would cost as much as reading it.
-		if next.Offset%SlotSize == 0 && next.Pointer.Length < SlotSize {
-			a.add(&fetch{store: s, chain: Chain{Size: c.Size}, run: next, done: make(chan struct{})})
+		// Handing over one run that is stored raw would cost as much as reading it.
+		if len(runs) > 1 || len(runs) == 1 && runs[0].Pointer.Length < SlotSize {
+			a.add(&fetch{store: s, chain: Chain{Size: c.Size}, runs: runs, done: make(chan struct{})})
 		}
 	}
 }
@@ -141,11 +153,11 @@ func (a *Ahead) doNext() bool {
 	return true
 }
 
-// take returns the bytes of a run, in a slot buffer, or nil if it was not fetched.
-func (a *Ahead) take(s *Store, c Chain, run Run) []byte {
+// take returns the finished fetch of a slot that has the given runs, or nil.
+func (a *Ahead) take(s *Store, c Chain, runs []Run) *fetch {
 	a.mu.Lock()
 	i := slices.IndexFunc(a.fetches, func(f *fetch) bool {
-		return f.store == s && f.run == run && f.chain.Size == c.Size
+		return f.store == s && slices.Equal(f.runs, runs) && f.chain.Size == c.Size
 	})
 	if i < 0 {
 		a.mu.Unlock()
@@ -161,7 +173,10 @@ func (a *Ahead) take(s *Store, c Chain, run Run) []byte {
 		return nil
 	}
 	<-f.done
-	return f.data
+	if f.data == nil {
+		return nil
+	}
+	return f
 }
 
 // Forget drops what was fetched for s, and returns when none of it is being read.

@@ -1,14 +1,14 @@
 // Package chain stores the bytes of a member.
 //
-// The bytes are cut into slots of 128 KiB. A slot that is not a hole is one
-// run, compressed alone, or several short ones where free space is scattered.
-// A chain of one run refers to it directly; any other refers to a run map, a
-// tree from offsets to runs. Whatever no run covers reads as zeros.
+// The bytes are cut into slots of 128 KiB. A slot that is not a hole is one run,
+// compressed alone. Where it may be used at random it is instead a run for each part
+// of 16 KiB, and where free space is scattered, shorter ones still. A chain of one run
+// refers to it directly; any other refers to a run map, a tree from offsets to runs.
+// Whatever no run covers reads as zeros. A very short chain has no run, and holds its
+// bytes itself.
 package chain
 
 import (
-	"errors"
-	"io"
 	"iter"
 	"sync/atomic"
 
@@ -24,6 +24,13 @@ const (
 
 	// MaxSize is the greatest size of a chain, holes included: 1 PiB.
 	MaxSize = 1 << 50
+
+	// MaxInline is the greatest size of a chain that holds its bytes itself.
+	MaxInline = 256
+
+	// maxInlineOwner is the highest LBID of a member. The records of attributes and
+	// deltas, whose LBIDs lie above, have their own way to hold few bytes.
+	maxInlineOwner = 1<<40 - 1
 )
 
 // Chain is the stored form of some bytes.
@@ -32,6 +39,7 @@ type Chain struct {
 	Size   int64
 	Blocks int64 // of its runs
 	Ref    index.Ref
+	Inline string // all its bytes, if it holds them itself
 }
 
 // Run is one run of a chain.
@@ -96,68 +104,6 @@ func (s *Store) Runs(c Chain, from, to int64) iter.Seq2[Run, error] {
 			}
 		}
 	}
-}
-
-// ReadAt reads c as an [io.ReaderAt] does.
-func (s *Store) ReadAt(c Chain, p []byte, off int64) (int, error) {
-	if off < 0 {
-		return 0, errors.New("negative offset")
-	}
-	want := p[:max(0, min(int64(len(p)), c.Size-off))]
-	filled := 0
-	if len(want) > 0 {
-		for run, err := range s.Runs(c, off-off%SlotSize, off+int64(len(want))) {
-			if err != nil {
-				return 0, err
-			}
-			start := int(max(run.Offset-off, 0))
-			if start < filled {
-				return 0, block.Damaged("the run at block %d overlaps another", run.Pointer.Addr)
-			}
-			clear(want[filled:start])
-			n, err := s.copyRun(c, run, want[start:], int(max(off-run.Offset, 0)))
-			if err != nil {
-				return 0, err
-			}
-			filled = start + n
-		}
-	}
-	clear(want[filled:])
-	if len(want) < len(p) {
-		return len(want), io.EOF
-	}
-	return len(want), nil
-}
-
-// copyRun copies the bytes of a run, from skip on, to dst. A run that is read
-// whole is not buffered: whoever reads that way has a cache of their own.
-func (s *Store) copyRun(c Chain, run Run, dst []byte, skip int) (int, error) {
-	data, ok := s.Pool.Get(s.Index.Store, run.Pointer)
-	if !ok && run.Offset >= denseBelow && run.Offset%SlotSize == 0 {
-		s.Ahead.plan(s, c, run)
-		data = s.Ahead.take(s, c, run)
-		if data != nil && skip == 0 && len(dst) >= len(data) {
-			defer recycle(data)
-		} else if data != nil {
-			s.Pool.Put(s.Index.Store, run.Pointer, data, cap(data))
-		}
-	}
-	if data == nil {
-		m, err := s.Open(c, run)
-		if err != nil {
-			return 0, err
-		}
-		defer m.Release()
-		if skip == 0 && len(dst) >= m.Len() {
-			return m.Len(), m.Expand(dst[:m.Len()])
-		}
-		data = make([]byte, m.Len())
-		if err := m.Expand(data); err != nil {
-			return 0, err
-		}
-		s.Pool.Put(s.Index.Store, run.Pointer, data, len(data))
-	}
-	return copy(dst, data[min(skip, len(data)):]), nil
 }
 
 // Open reads a run, and verifies that it belongs at its place in c.

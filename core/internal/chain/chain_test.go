@@ -104,18 +104,23 @@ func resized(data []byte, n int) []byte {
 // stays as it was, and Dropped names exactly the runs that the new chain lacks.
 func TestDraftsAgreeWithASlice(t *testing.T) {
 	f, rng := newFixture(t, 0), rand.New(rand.NewPCG(1, 1))
-	place := func() int { // often at the edge of a slot
-		return max(0, rng.IntN(5)*SlotSize+[]int{-1, 0, 0, 1, rng.IntN(SlotSize)}[rng.IntN(5)])
+	place := func() int { // often at the edge of a slot or a part, or within a chain that has no run
+		unit := []int{SlotSize, SlotSize, partSize, 3 * partSize, MaxInline / 4}[rng.IntN(5)]
+		return max(0, rng.IntN(5)*unit+[]int{-1, 0, 0, 1, rng.IntN(unit)}[rng.IntN(5)])
 	}
 	c, model := Chain{Owner: owner}, []byte{}
-	for round := range 80 {
+	for round := range 600 {
 		before, modelBefore := c, bytes.Clone(model)
 		d := f.draft(c)
 		for range 1 + rng.IntN(5) {
 			at := place()
-			if rng.IntN(4) == 0 {
+			if op := rng.IntN(8); op < 2 {
 				f.must(d.Truncate(int64(at)))
 				model = resized(model, at)
+			} else if op == 2 {
+				end := at + place()
+				f.must(d.Zero(int64(at), int64(end)))
+				clear(model[min(at, len(model)):min(end, len(model))])
 			} else {
 				data := noise(byte(round), 1+place()/(1+rng.IntN(4)))
 				_, err := d.WriteAt(data, int64(at))
@@ -155,15 +160,43 @@ func (f *fixture) checkRuns(before, after Chain) {
 	}
 }
 
-func TestAChangeRewritesOnlyItsSlot(t *testing.T) {
+func TestAChangeRewritesItsSlotOnceAndThenOnlyItsPart(t *testing.T) {
 	f := newFixture(t, 0)
-	before := f.store(noise(1, 3*SlotSize))
-	d := f.draft(before)
-	_, err := d.WriteAt([]byte("changed"), SlotSize+5)
+	c := f.store(noise(1, 3*SlotSize))
+	for _, want := range []int{partsPerSlot, 1, 1} {
+		old, d := f.runs(c), f.draft(c)
+		_, err := d.WriteAt([]byte("changed"), SlotSize+partSize+5)
+		f.must(err)
+		c = f.commit(d)
+		if fresh := slices.DeleteFunc(f.runs(c), func(run Run) bool { return slices.Contains(old, run) }); len(fresh) != want {
+			t.Errorf("%d runs are new, want %d", len(fresh), want)
+		}
+	}
+}
+
+func TestASmallReadOfALargeChainReadsOnePart(t *testing.T) {
+	f := newFixture(t, 0)
+	data := noise(1, partsFrom+2*SlotSize)
+	c, got := f.store(data), make([]byte, 4096)
+	const at = partsFrom + SlotSize + 3*partSize + 4096
+	before := f.Index.Store.BytesRead.Load()
+	_, err := f.ReadAt(c, got, at)
 	f.must(err)
-	old, now := f.runs(before), f.runs(f.commit(d))
-	if len(now) != 3 || now[0] != old[0] || now[1] == old[1] || now[2] != old[2] {
-		t.Errorf("the runs went from %v to %v", old, now)
+	if read := f.Index.Store.BytesRead.Load() - before; read > partSize+block.Size || !bytes.Equal(got, data[at:at+4096]) {
+		t.Errorf("read %d bytes for it, or the wrong ones", read)
+	}
+	f.wantContents(c, data)
+}
+
+func TestAShortChainTakesNoBlock(t *testing.T) {
+	f := newFixture(t, 0)
+	for size, blocks := range map[int]int64{1: 0, MaxInline: 0, MaxInline + 1: 1} {
+		data := noise(1, size)
+		if c := f.store(data); c.Blocks != blocks {
+			t.Errorf("%d bytes take %d blocks", size, c.Blocks)
+		} else {
+			f.wantContents(c, data)
+		}
 	}
 }
 
@@ -225,7 +258,7 @@ func TestADraftSurvivesAFailedWrite(t *testing.T) {
 
 func TestWrongRunsAreDamage(t *testing.T) {
 	f := newFixture(t, 0)
-	ofAnother, tooShort := f.store([]byte("text")), f.store([]byte("text"))
+	ofAnother, tooShort := f.store(noise(1, 500)), f.store(noise(1, 500))
 	ofAnother.Owner++
 	tooShort.Size--
 	flipped := f.store(noise(1, 2*SlotSize))

@@ -71,7 +71,7 @@ func (d *Draft) Broken() bool { return d.broken != nil }
 
 // Blocks returns the blocks in use, with unstored bytes counted as they are.
 func (d *Draft) Blocks() int64 {
-	n := d.chain.Blocks
+	n := d.chain.Blocks + block.Count(len(d.chain.Inline))
 	for _, s := range d.slots {
 		n += block.Count(len(s.data))
 	}
@@ -87,7 +87,11 @@ func (d *Draft) ReadAt(p []byte, off int64) (int, error) {
 	for n < len(p) && off < d.chain.Size {
 		within := off % SlotSize
 		part := p[n : n+int(min(int64(len(p)-n), SlotSize-within, d.chain.Size-off))]
-		if s := d.slots[off-within]; s != nil {
+		s := d.slots[off-within]
+		if s != nil && s.absent != 0 {
+			part = part[:min(len(part), partSize-int(within)%partSize)]
+		}
+		if s != nil && s.absent&partsOf(int(within), int(within)+len(part)) == 0 {
 			clear(part[copy(part, s.data[min(int(within), len(s.data)):]):])
 		} else if _, err := d.store.ReadAt(d.chain, part, off); err != nil {
 			return n, err
@@ -104,6 +108,9 @@ func (d *Draft) ReadAt(p []byte, off int64) (int, error) {
 func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 	if off > MaxSize-int64(len(p)) {
 		return 0, ErrTooLarge
+	}
+	if err := d.spill(false); err != nil {
+		return 0, err
 	}
 	n := 0
 	for n < len(p) {
@@ -122,7 +129,7 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 		n += copy(s.data[from:to], p[n:])
 		off += int64(to - from)
 		d.chain.Size = max(d.chain.Size, off)
-		if to == SlotSize {
+		if to == SlotSize && s.absent == 0 {
 			d.send(s)
 		}
 	}
@@ -145,13 +152,12 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 		}
 		s = nil
 	}
-	stored := 0
-	if s == nil {
-		s = &slot{offset: offset}
-		stored = int(max(0, min(d.chain.Size-offset, SlotSize)))
+	had, size := 0, max(to, int(max(0, min(d.chain.Size-offset, SlotSize))))
+	if s != nil {
+		had, size = len(s.data), max(len(s.data), to)
+	} else {
+		s = &slot{offset: offset, inParts: offset >= partsFrom, absent: partsOf(0, size)}
 	}
-	had := len(s.data)
-	size := max(had, stored, to)
 	more := max(0, quadsFor(size)-s.quads)
 	drawn := min(more, d.reserved.quads)
 	if more > drawn {
@@ -160,14 +166,10 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 		}
 	}
 	s.resize(size)
-	if stored > 0 && (from > 0 || to < stored) {
-		if _, err := d.store.ReadAt(d.chain, s.data[:stored], offset); err != nil {
-			d.allocator.Redeem(more - drawn)
-			return nil, err
-		}
-	}
-	if gap := max(had, stored); gap < from {
-		clear(s.data[gap:from])
+	if err := d.load(s, had, from, to); err != nil {
+		s.data = s.data[:had]
+		d.allocator.Redeem(more - drawn)
+		return nil, err
 	}
 	s.quads += more
 	s.drawn += drawn
@@ -176,6 +178,90 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 	d.store.Unstored.Add(int64(size - had))
 	d.slots[offset] = s
 	return s, nil
+}
+
+// load readies the bytes [from, to) of s for being written. Its data has just grown from had
+// bytes. Of a slot that is stored in parts it reads only those that the write falls in.
+func (d *Draft) load(s *slot, had, from, to int) error {
+	stored := int(max(0, min(d.chain.Size-s.offset, int64(len(s.data)))))
+	wanted := partsOf(from, max(to, from+1))
+	if d.slots[s.offset] == nil {
+		s.absent, had = partsOf(0, stored), stored
+		if from == 0 && to >= stored {
+			s.absent = 0
+		}
+		separate, err := d.storedInParts(s)
+		if err != nil {
+			return err
+		}
+		if !separate {
+			wanted = allParts
+		}
+	}
+	if to > had { // The last part that it had grows.
+		wanted |= partsOf(max(0, had-1), had)
+	}
+	for first, end := range (s.absent & wanted).ranges() {
+		end = min(end, had)
+		if from <= first && end <= to {
+			continue
+		}
+		if _, err := d.store.ReadAt(d.chain, s.data[first:end], s.offset+int64(first)); err != nil {
+			return err
+		}
+	}
+	s.absent &^= wanted
+	if had < from {
+		clear(s.data[had:from])
+	}
+	return nil
+}
+
+// storedInParts reports whether no run of a new slot reaches from one part into the next. If
+// the slot has runs that are about to be patched, it will be stored in parts from now on.
+func (d *Draft) storedInParts(s *slot) (bool, error) {
+	if s.absent == 0 || d.chain.Inline != "" {
+		return false, nil
+	}
+	var few [partsPerSlot]Run
+	runs, err := d.store.slotRuns(few[:0], d.chain, s.offset)
+	if err != nil || len(runs) == 0 {
+		return false, err
+	}
+	s.inParts = true
+	var starts parts
+	for _, run := range runs {
+		if within := int(run.Offset - s.offset); within%partSize == 0 {
+			starts |= partsOf(within, within+1)
+		}
+	}
+	return starts&s.absent == s.absent, nil
+}
+
+// spill moves the bytes of a chain that holds them itself into a slot.
+func (d *Draft) spill(useReserve bool) error {
+	if d.chain.Inline == "" {
+		return nil
+	}
+	if _, err := d.slot(0, 0, 0, useReserve); err != nil {
+		return err
+	}
+	d.chain.Inline = ""
+	return nil
+}
+
+// takeIn has a member's chain hold its bytes itself, if they are few and all in memory.
+func (d *Draft) takeIn() error {
+	s, size := d.slots[0], int(min(d.chain.Size, MaxInline+1))
+	if s == nil || s.done != nil || s.absent != 0 || size == 0 || size > MaxInline || d.chain.Owner > maxInlineOwner {
+		return nil
+	}
+	if err := d.replace(0, SlotSize, nil); err != nil {
+		return err
+	}
+	d.chain.Inline = string(s.data) + string(zeros[len(s.data):size])
+	d.drop(s)
+	return nil
 }
 
 // send starts to store s in the background.
@@ -226,7 +312,12 @@ func (d *Draft) enter(s *slot) error {
 	if s.err != nil {
 		return s.err
 	}
-	if err := d.replace(s.offset, s.offset+SlotSize, s.runs); err != nil {
+	old, err := d.store.slotRuns(nil, d.chain, s.offset)
+	if err == nil {
+		stays := func(run Run) bool { return s.absent&partsOf(int(run.Offset-s.offset), int(run.Offset-s.offset)+1) != 0 }
+		err = d.exchange(slices.DeleteFunc(old, stays), s.runs)
+	}
+	if err != nil {
 		s.unstore(d.editor.Claim)
 		return err
 	}
@@ -257,6 +348,10 @@ func (d *Draft) replace(from, to int64, runs []Run) error {
 		}
 		old = append(old, run)
 	}
+	return d.exchange(old, runs)
+}
+
+func (d *Draft) exchange(old, runs []Run) error {
 	d.broken = d.edit(old, runs)
 	if d.broken != nil {
 		return d.broken
@@ -327,6 +422,13 @@ func (d *Draft) Truncate(size int64) error {
 	if size > MaxSize {
 		return ErrTooLarge
 	}
+	if size == 0 {
+		d.chain.Inline = ""
+	} else if size != d.chain.Size {
+		if err := d.spill(true); err != nil {
+			return err
+		}
+	}
 	if size >= d.chain.Size {
 		d.chain.Size = size
 		return d.broken
@@ -348,6 +450,7 @@ func (d *Draft) Truncate(size int64) error {
 	if last != nil {
 		d.store.Unstored.Add(int64(within - len(last.data)))
 		last.data = last.data[:within]
+		last.absent &= partsOf(0, within)
 	}
 	d.chain.Size = size
 	return nil
@@ -376,6 +479,9 @@ func (d *Draft) cut(offset int64) error {
 // Finish stores all that the draft holds in memory, and returns the chain. The
 // draft stays usable until its claim is merged into another.
 func (d *Draft) Finish() (Chain, error) {
+	if err := d.takeIn(); err != nil {
+		return Chain{}, err
+	}
 	if err := d.storeSlots(); err != nil {
 		return Chain{}, err
 	}

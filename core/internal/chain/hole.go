@@ -5,6 +5,11 @@ package chain
 // NextOffset returns the first offset from off on that lies in data or, if hole is set,
 // in a hole. If there is none it returns the size of c.
 func (s *Store) NextOffset(c Chain, off int64, hole bool) (int64, error) {
+	if c.Inline != "" && hole {
+		return c.Size, nil
+	} else if c.Inline != "" {
+		return min(off, c.Size), nil
+	}
 	for run, err := range s.Runs(c, off-off%SlotSize, c.Size) {
 		if err != nil {
 			return 0, err
@@ -48,6 +53,9 @@ func (d *Draft) Zero(from, to int64) error {
 	to = min(to, d.chain.Size)
 	if from >= to {
 		return d.broken
+	}
+	if err := d.spill(true); err != nil {
+		return err
 	}
 	if to == d.chain.Size {
 		to = roundUp(to)

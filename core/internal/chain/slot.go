@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"iter"
+	"math/bits"
 	"sync"
 
 	"github.com/librfs/librfs/core/internal/block"
@@ -17,6 +19,12 @@ const (
 	// denseBelow is the offset up to which runs take the dense codec. Beyond
 	// it a member is large, and speed counts for more.
 	denseBelow = 2 * SlotSize
+
+	// A part is what a small read expands, and a small write stores anew. A slot is stored
+	// in parts once it is patched, and from partsFrom on in any case.
+	partSize     = 16 << 10
+	partsPerSlot = SlotSize / partSize
+	partsFrom    = 4 << 20
 )
 
 var (
@@ -24,12 +32,41 @@ var (
 	slotBuffers = sync.Pool{New: func() any { return new([SlotSize]byte) }}
 )
 
+// parts is a set of the parts of a slot.
+type parts uint8
+
+const allParts parts = 1<<partsPerSlot - 1
+
+// partsOf returns the parts that the bytes [from, to) of a slot lie in.
+func partsOf(from, to int) parts {
+	if from >= to {
+		return 0
+	}
+	return allParts >> (partsPerSlot - 1 - (to-1)/partSize) &^ (1<<(from/partSize) - 1)
+}
+
+// ranges yields the bytes [from, to) of each series of parts in p.
+func (p parts) ranges() iter.Seq2[int, int] {
+	return func(yield func(from, to int) bool) {
+		for p != 0 {
+			first := bits.TrailingZeros8(uint8(p))
+			end := first + bits.TrailingZeros8(uint8(^(p >> first)))
+			if !yield(first*partSize, end*partSize) {
+				return
+			}
+			p &^= partsOf(first*partSize, end*partSize)
+		}
+	}
+}
+
 // slot is the changed contents of one slot of a draft.
 type slot struct {
-	offset int64
-	data   []byte // zeros follow, up to the size of the draft
-	quads  int64  // promised for it
-	drawn  int64  // of those, from the draft's Reservation
+	offset  int64
+	data    []byte // zeros follow, up to the size of the draft
+	absent  parts  // those that are as stored, and are not in data
+	inParts bool   // it is to be stored so
+	quads   int64  // promised for it
+	drawn   int64  // of those, from the draft's Reservation
 
 	// While done is open the slot is being stored: data may only be read, and
 	// runs and err may not be touched.
@@ -63,28 +100,52 @@ func recycle(data []byte) {
 
 // store writes the slot as runs of owner, or sets s.err and writes none.
 func (s *slot) store(store *block.Store, claim *space.Claim, owner int64) {
-	codec := codecAt(s.offset)
 	s.runs, s.err = nil, nil
-	for at, size := 0, len(s.data); at < len(s.data) && s.err == nil; {
-		piece := s.data[at:min(at+size, len(s.data))]
-		if bytes.Equal(piece, zeros[:len(piece)]) {
-			at += len(piece)
-			continue
-		}
-		run := Run{Offset: s.offset + int64(at), Owner: owner}
-		m := store.Pack(block.Stamp{Kind: block.Run, Owner: owner, Position: run.Offset}, codec, piece)
-		run.Pointer, s.err = claim.Write(store, m)
-		m.Release()
-		if errors.Is(s.err, space.ErrScattered) && size > pieceSize {
-			size, s.err = max(size/pieceSize/2, 1)*pieceSize, nil
-		} else if s.err == nil {
-			s.runs = append(s.runs, run)
-			at += len(piece)
+	size := SlotSize
+	// A reservation does not cover the control fields of so many runs.
+	if s.absent != 0 || s.inParts && s.drawn == 0 {
+		size = partSize
+	}
+	for from, to := range (allParts &^ s.absent).ranges() {
+		for at := from; at < min(to, len(s.data)) && s.err == nil; {
+			images := s.pack(store, owner, at, min(to, len(s.data)), size)
+			at = s.write(store, claim, images, min(to, len(s.data)))
+			if errors.Is(s.err, space.ErrScattered) && size > pieceSize {
+				size, s.err = max(size/pieceSize/2, 1)*pieceSize, nil
+			}
 		}
 	}
 	if s.err != nil {
 		s.unstore(claim)
 	}
+}
+
+// pack returns the images of runs of at most size bytes, for the bytes [from, to) that are
+// not zeros.
+func (s *slot) pack(store *block.Store, owner int64, from, to, size int) (images []*block.Image) {
+	for at := from; at < to; at += size {
+		if piece := s.data[at:min(at+size, to)]; !bytes.Equal(piece, zeros[:len(piece)]) {
+			stamp := block.Stamp{Kind: block.Run, Owner: owner, Position: s.offset + int64(at)}
+			images = append(images, store.Pack(stamp, codecAt(s.offset), piece))
+		}
+	}
+	return images
+}
+
+// write stores the images of some bytes that end at to, releases them, and returns how far it got.
+func (s *slot) write(store *block.Store, claim *space.Claim, images []*block.Image, to int) int {
+	var n int
+	n, s.err = claim.WriteAll(store, images)
+	for i, m := range images {
+		stamp := m.Stamp()
+		if i < n {
+			s.runs = append(s.runs, Run{Offset: stamp.Position, Pointer: m.Pointer, Owner: stamp.Owner})
+		} else if i == n {
+			to = int(stamp.Position - s.offset)
+		}
+		m.Release()
+	}
+	return to
 }
 
 func (s *slot) unstore(claim *space.Claim) {
@@ -101,9 +162,12 @@ func (s *Store) Measure(contents io.Reader) (size, blocks int64, err error) {
 	defer slotBuffers.Put(buffer)
 	for n := 0; err == nil; size += int64(n) {
 		n, err = io.ReadFull(contents, buffer[:])
-		if !bytes.Equal(buffer[:n], zeros[:n]) {
+		if size+int64(n) > MaxInline && !bytes.Equal(buffer[:n], zeros[:n]) {
 			m := s.Index.Store.Pack(block.Stamp{Kind: block.Run}, codecAt(size), buffer[:n])
 			blocks += m.Pointer.Blocks()
+			if size >= partsFrom {
+				blocks += partsPerSlot
+			}
 			m.Release()
 		}
 	}

@@ -50,7 +50,7 @@ type Name struct {
 func Repair(
 	ctx context.Context, lib Library, progress func(done, total int64),
 ) (actions []string, moved []Name, err error) {
-	r := &repair{ctx: ctx, lib: lib, progress: progress}
+	r := &repair{ctx: ctx, lib: lib, progress: progress, inline: map[record.ID]string{}}
 	err = r.run()
 	if r.omitted > 0 {
 		r.actions = append(r.actions, fmt.Sprintf("and %d more", r.omitted))
@@ -73,6 +73,9 @@ type repair struct {
 
 	// listed are the blocks of the past, and of their list. To free those is no repair.
 	listed space.Set
+
+	// inline are the contents of small members whose descriptors are lost.
+	inline map[record.ID]string
 
 	// guessing is set if the bitmap was lost, so that unreached blocks may be of
 	// any age.

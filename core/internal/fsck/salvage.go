@@ -49,8 +49,11 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 	tx, old := v.tx, *tree
 	fresh := index.Tree{Owner: tree.Owner}
 	visitor := index.Visitor{
-		Lost: func(_ block.Pointer, err error) error {
+		Lost: func(p block.Pointer, err error) error {
 			lost = true
+			if tree.Owner == index.DescriptorsOwner {
+				v.findInline(p)
+			}
 			return block.UnlessDamage(err)
 		},
 		Entry: func(e *index.Entry) error {
@@ -83,6 +86,22 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 	}
 	*tree = fresh
 	return nil
+}
+
+// findInline notes the contents that can still be read in a damaged node of descriptors.
+func (v *salvage) findInline(p block.Pointer) {
+	node := make([]byte, p.Length)
+	n, _ := v.lib.Device.ReadAt(node, p.Addr*block.Size) // Whatever it gives is checked.
+	// A sound node in the wrong place has the contents of another time, or another library.
+	if m, err := v.lib.Blocks.Probe(p.Addr); err == nil {
+		m.Release()
+		return
+	}
+	for id, contents := range record.FindInline(node[:n]) {
+		if id > record.Root && id < v.tx.State.NextID {
+			v.inline[id] = contents
+		}
+	}
 }
 
 // trees rebuilds the library's own trees.
@@ -127,6 +146,9 @@ func (v *salvage) members() error {
 	// What is held for checkpoints may be in none of them, and was deleted on purpose.
 	if v.treesLost || v.doubtful == 0 {
 		owners = slices.Collect(maps.Keys(v.strays))
+	}
+	for id := range v.inline {
+		owners = append(owners, int64(id))
 	}
 	if dirs := v.found.names[fs.ModeDir]; dirs != nil {
 		for span := range dirs.Without(&v.found.described).Spans() {
@@ -222,7 +244,10 @@ func (v *salvage) reconstruct(id record.ID) (err error) {
 	if root, err := tx.Descriptor(record.Root); err == nil {
 		d.UID, d.GID = root.UID, root.GID
 	}
-	if id != record.Root && len(v.straysOf(int64(id), block.Run)) > 0 {
+	if contents, ok := v.inline[id]; ok {
+		d.SetChain(chain.Chain{Size: int64(len(contents)), Inline: contents})
+		v.partial.Add(idSpan(id))
+	} else if id != record.Root && len(v.straysOf(int64(id), block.Run)) > 0 {
 		d.Size = chain.MaxSize
 		err = v.rechain(d, true)
 	} else {
@@ -244,6 +269,9 @@ func (v *salvage) reconstruct(id record.ID) (err error) {
 // rechain gives d a chain of its readable runs, with stray runs in the gaps if
 // part of its run map is lost. If all of that is, it also sets the size.
 func (v *salvage) rechain(d *record.Descriptor, allLost bool) error {
+	if d.Inline != "" {
+		return nil
+	}
 	old := d.Chain()
 	runs, lost, err := v.readableRuns(old)
 	if err != nil {

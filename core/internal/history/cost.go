@@ -96,7 +96,7 @@ func (s Scale) weigh(in *view.View, h *History) ([]weight, error) {
 			return nil, err
 		}
 		if born := v.Chain.Ref.Pointer.Birth; automatic(v) && (born == 0 || born > s.Pinned) {
-			weights[i].bytes = bytes + entryCost + int64(len(v.Inline))
+			weights[i].bytes = bytes + entryCost + int64(len(v.Inline)+len(v.Chain.Inline))
 		}
 		series[i] += weights[i].bytes
 		if base, ok := place[v.Number+v.Distance]; ok && base != i {

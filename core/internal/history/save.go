@@ -124,7 +124,7 @@ func (h *History) Preserve(tx *edit.Tx, v *record.Version, d *record.Descriptor)
 		return err
 	}
 	v.Stored, v.Blank, v.Owner, v.Sublibrary = true, false, d.ID, h.Sublibrary
-	tx.State.VersionBytes += entryCost
+	tx.State.VersionBytes += entryCost + int64(len(v.Chain.Inline))
 	v.Size, v.Mode, v.UID, v.GID, v.Modified = d.Size, d.Mode, d.UID, d.GID, d.Modified
 	for _, e := range attrs {
 		_, c, err := record.DecodeAttr(e, d.ID)

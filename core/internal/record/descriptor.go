@@ -26,7 +26,8 @@ type Descriptor struct {
 	Lock                                 string
 	Immediate                            bool
 
-	Ref index.Ref // the member's chain, or the directory's index
+	Ref    index.Ref // the member's chain, or the directory's index
+	Inline string    // the contents of a member that is too small for a block
 
 	// Inherited, if set, is the history ID of the deleted directory whose name and
 	// history this one took over.
@@ -44,11 +45,13 @@ func (d *Descriptor) Index() index.Tree { return index.Tree{Root: d.Ref, Owner: 
 
 // Chain returns the contents of a member, or the target of a link.
 func (d *Descriptor) Chain() chain.Chain {
-	return chain.Chain{Owner: int64(d.ID), Size: d.Size, Blocks: d.Blocks, Ref: d.Ref}
+	return chain.Chain{Owner: int64(d.ID), Size: d.Size, Blocks: d.Blocks, Ref: d.Ref, Inline: d.Inline}
 }
 
 // SetChain gives d other contents.
-func (d *Descriptor) SetChain(c chain.Chain) { d.Size, d.Blocks, d.Ref = c.Size, c.Blocks, c.Ref }
+func (d *Descriptor) SetChain(c chain.Chain) {
+	d.Size, d.Blocks, d.Ref, d.Inline = c.Size, c.Blocks, c.Ref, c.Inline
+}
 
 // Tags of a descriptor's variable fields.
 const (
@@ -56,11 +59,12 @@ const (
 	tagLock
 	tagImmediate
 	tagInherited
+	tagContents
 )
 
 // Entry returns d as an entry of the tree of descriptors.
 func (d *Descriptor) Entry() *index.Entry {
-	b := appendMode(make([]byte, 0, 72+len(d.Name)), d.Mode)
+	b := appendMode(make([]byte, 0, 88+len(d.Name)+len(d.Inline)), d.Mode)
 	for _, n := range [...]int64{int64(d.UID), int64(d.GID), d.Links, d.Size, d.Blocks, int64(d.Parent)} {
 		b = wire.AppendInt(b, n)
 	}
@@ -79,6 +83,9 @@ func (d *Descriptor) Entry() *index.Entry {
 	}
 	if d.Inherited != 0 {
 		b = wire.AppendBytes(append(b, tagInherited), wire.AppendInt(nil, int64(d.Inherited)))
+	}
+	if d.Inline != "" {
+		b = appendInline(append(b, tagContents), d.ID, d.Inline)
 	}
 	return &index.Entry{Key: IDKey(d.ID), Value: b, Ref: d.Ref}
 }
@@ -103,6 +110,11 @@ func DecodeDescriptor(e *index.Entry) (*Descriptor, error) {
 		case tagInherited:
 			number := wire.NewReader(field)
 			d.Inherited = ID(number.Upto(int64(MaxID)))
+		case tagContents:
+			d.Inline = string(field[min(len(field), inlineHead):])
+			if int64(len(d.Inline)) != d.Size || d.Size == 0 || d.Size > chain.MaxInline || d.IsDir() || !e.Ref.IsZero() {
+				r.Fail()
+			}
 		default:
 			r.Fail()
 		}

@@ -127,6 +127,7 @@ const (
 	flagBlank
 	flagDeleted
 	flagOutdated
+	flagInline
 	allFlags = 1<<iota - 1
 )
 
@@ -140,8 +141,8 @@ func bitIf(set bool, bit int64) int64 {
 // Entry returns v as an entry of the history whose keys start with key.
 func (v *Version) Entry(key string) *index.Entry {
 	flags := bitIf(v.Current, flagCurrent) | bitIf(v.Stored, flagStored) | bitIf(v.Blank, flagBlank) |
-		bitIf(v.Deleted, flagDeleted) | bitIf(v.Outdated, flagOutdated)
-	b := wire.AppendInt(make([]byte, 0, 96+len(v.Inline)), flags)
+		bitIf(v.Deleted, flagDeleted) | bitIf(v.Outdated, flagOutdated) | bitIf(v.Chain.Inline != "", flagInline)
+	b := wire.AppendInt(make([]byte, 0, 96+len(v.Inline)+len(v.Chain.Inline)), flags)
 	b = wire.AppendBytes(wire.AppendBytes(wire.AppendTime(wire.AppendInt(b, int64(v.By)), v.Saved), v.Name), v.Base)
 	if v.Stored {
 		b = appendMode(b, v.Mode)
@@ -156,6 +157,7 @@ func (v *Version) Entry(key string) *index.Entry {
 	if v.Distance > 0 {
 		b = wire.AppendBytes(wire.AppendInt(wire.AppendInt(b, int64(v.Sum)), v.Chain.Size), v.Inline)
 	}
+	b = append(b, v.Chain.Inline...)
 	return &index.Entry{Key: key + index.NumberKey(v.Number), Value: b, Ref: v.Chain.Ref}
 }
 
@@ -175,6 +177,12 @@ func DecodeVersion(e *index.Entry, number int64) (*Version, error) {
 	if v.Distance > 0 {
 		v.Sum, v.Chain.Size, v.Inline = r.Uint32(), r.Upto(MaxDelta), r.Bytes()
 		v.Chain.Owner += DeltaOwner
+	}
+	if flags&flagInline != 0 {
+		v.Chain.Inline = string(r.Fixed(int(min(v.Size, chain.MaxInline))))
+		if v.Size == 0 || v.Size > chain.MaxInline || v.Distance > 0 || !e.Ref.IsZero() {
+			r.Fail()
+		}
 	}
 	if !r.OK() || !v.Mode.IsRegular() || !v.Stored && (!v.Current || !e.Ref.IsZero()) ||
 		v.Distance > 0 && v.Size > MaxDeltaSource {

@@ -42,21 +42,48 @@ func (a *Allocator) Claim() *Claim { return &Claim{a: a} }
 // Write stores m in blocks of the claim's own. The caller holds a promise that
 // covers it.
 func (c *Claim) Write(store *block.Store, m *block.Image) (block.Pointer, error) {
-	c.a.mu.Lock()
-	span := Span{Len: m.Pointer.Blocks()}
-	var err error
-	if span.Addr, err = c.a.take(span.Len); err == nil {
-		c.taken.Add(span)
-	}
-	c.a.mu.Unlock()
+	addr, err := c.take(m.Pointer.Blocks())
 	if err != nil {
 		return block.Pointer{}, err
 	}
-	p, err := store.Write(m, span.Addr)
+	p, err := store.Write(m, addr)
 	if err != nil {
 		c.Free(m.Pointer)
 	}
 	return p, err
+}
+
+// WriteAll is Write for several images, with one write to the device if they fit in one
+// place. It returns how many it stored.
+func (c *Claim) WriteAll(store *block.Store, images []*block.Image) (n int, err error) {
+	if len(images) > 1 {
+		var span Span
+		for _, m := range images {
+			span.Len += m.Pointer.Blocks()
+		}
+		if span.Addr, err = c.take(span.Len); err == nil {
+			if err := store.WriteAll(images, span.Addr); err != nil {
+				c.Discard(span, 0)
+				return 0, err
+			}
+			return len(images), nil
+		}
+	}
+	for i, m := range images {
+		if _, err := c.Write(store, m); err != nil {
+			return i, err
+		}
+	}
+	return len(images), nil
+}
+
+func (c *Claim) take(blocks int64) (addr int64, err error) {
+	c.a.mu.Lock()
+	defer c.a.mu.Unlock()
+	if addr, err = c.a.take(blocks); err == nil {
+		c.taken.Add(Span{addr, blocks})
+	}
+	return addr, err
 }
 
 // Free gives up blocks that a member or directory has had until now. Those that the

@@ -62,6 +62,9 @@ func (v *View) SameChains(a, b chain.Chain) bool {
 	if a.Size != b.Size {
 		return false
 	}
+	if a.Inline != "" || b.Inline != "" {
+		return v.sameSlot(a, b, 0)
+	}
 	for at := int64(0); at < a.Size; {
 		next, runs := v.nextSlot(a, b, at)
 		if next < 0 || !slices.Equal(runs[0], runs[1]) && !v.sameSlot(a, b, next) {
@@ -113,13 +116,12 @@ func (v *View) EqualRuns(a, b chain.Chain) map[chain.Run]chain.Run {
 		if at < 0 {
 			break
 		}
-		if len(runs[0]) != 1 || len(runs[1]) != 1 {
-			continue
-		}
-		// Equal bytes compress to equal lengths, which spares reading most others.
-		x, y := runs[0][0], runs[1][0]
-		if x != y && x.Offset == y.Offset && x.Pointer.Length == y.Pointer.Length && v.sameRuns(a, x, b, y) {
-			equal[x] = y
+		for i := range min(len(runs[0]), len(runs[1])) {
+			// Equal bytes compress to equal lengths, which spares reading most others.
+			x, y := runs[0][i], runs[1][i]
+			if x != y && x.Offset == y.Offset && x.Pointer.Length == y.Pointer.Length && v.sameRuns(a, x, b, y) {
+				equal[x] = y
+			}
 		}
 	}
 	return equal
