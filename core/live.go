@@ -43,7 +43,10 @@ func (v Live) Retain(id ID) { v.lib.members.Retain(record.ID(id)) }
 func (v Live) Forget(id ID, n int64) { v.lib.members.Forget(record.ID(id), n) }
 
 // Retained reports whether some call of Retain for id is yet to be undone.
-func (v Live) Retained(id ID) bool { return v.lib.members.Retained(record.ID(id)) }
+func (v Live) Retained(id ID) bool { return v.lib.members.Retained(record.ID(id)) > 0 }
+
+// RetainedOnce reports whether exactly one is.
+func (v Live) RetainedOnce(id ID) bool { return v.lib.members.Retained(record.ID(id)) == 1 }
 
 // AwaitOthers waits for the changes that are under way outside the servers, such as
 // an import, and reports whether they ended within limit. Apply would wait for them

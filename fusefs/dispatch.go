@@ -54,6 +54,8 @@ func (s *Server) dispatch(req fuse.Request) error {
 		return s.create(r)
 	case *fuse.ReadRequest:
 		return s.read(r)
+	case *kernel.ListRequest:
+		return s.list(r)
 	case *fuse.WriteRequest:
 		return s.write(r)
 	case *fuse.FlushRequest:

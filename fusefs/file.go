@@ -73,10 +73,13 @@ func (s *Server) openFile(n node, by opener) (fuse.OpenResponse, error) {
 	return answer, nil
 }
 
-func (s *Server) read(r *fuse.ReadRequest) (err error) {
+func (s *Server) read(r *fuse.ReadRequest) error {
 	h := s.handles.get(r.Handle)
 	if h == nil {
 		return syscall.ESTALE
+	}
+	if r.Dir { // from a kernel that has no READDIRPLUS
+		return s.readDir(&r.Header, h, r.Offset, r.Size, false)
 	}
 	buffer := readBuffers.Get().(*readBuffer)
 	defer readBuffers.Put(buffer)
@@ -84,13 +87,7 @@ func (s *Server) read(r *fuse.ReadRequest) (err error) {
 	if r.Size > maxTransfer { // with pages larger than 4 KiB
 		reply = make([]byte, kernel.HeaderSize+r.Size)
 	}
-	n, data := 0, reply[kernel.HeaderSize:][:r.Size:r.Size]
-	if dir, ok := h.(*dirHandle); ok {
-		data, err = dir.fill(data[:0], r.Offset)
-		n = len(data)
-	} else {
-		n, err = h.ReadAt(data, r.Offset)
-	}
+	n, err := h.ReadAt(reply[kernel.HeaderSize:][:r.Size], r.Offset)
 	// A short reply would be taken for the end of the file.
 	if err != nil && err != io.EOF { //nolint:errorlint // Only a bare EOF is the end.
 		return err

@@ -39,7 +39,7 @@ func (s *Server) serve() {
 }
 
 func (s *Server) lead() {
-	for spin := (spinner{}); ; spin.await(s.conn) {
+	for spin := (kernel.Spinner{}); ; spin.Await(s.conn) {
 		req, err := s.conn.ReadRequest()
 		switch {
 		case errors.Is(err, syscall.EINTR), errors.Is(err, syscall.EAGAIN), errors.Is(err, syscall.ENOENT):
@@ -69,31 +69,6 @@ func (s *Server) lead() {
 			return
 		}
 	}
-}
-
-// spinner waits a moment for the next request without sleeping. A busy program
-// sends it within microseconds, sooner than a sleeping thread can be woken.
-type spinner struct {
-	misses int // lately
-	rest   int // requests to go without spinning
-}
-
-func (s *spinner) await(conn *kernel.Conn) {
-	const spinTime = 120 * time.Microsecond
-	const longestRest = 8 // as a power of two
-	if s.rest > 0 {
-		s.rest--
-		return
-	}
-	for start := time.Now(); time.Since(start) < spinTime; {
-		if conn.Pending() {
-			s.misses = max(0, s.misses-1)
-			return
-		}
-	}
-	// The program is slow, or is waiting for this very processor.
-	s.misses = min(s.misses+2, 2*longestRest)
-	s.rest = 1<<(s.misses/2) - 2
 }
 
 // blocks reports whether req is likely to take longer than changing leaders does.

@@ -106,6 +106,9 @@ func (m member) lookup(name string) (fuse.LookupResponse, error) {
 	if err != nil {
 		return fuse.LookupResponse{}, err
 	}
+	if m.live.RetainedOnce(info.ID) {
+		m.s.prefill.note(m.nodeID(info.ID), &info)
+	}
 	return m.entry(info), nil
 }
 

@@ -53,7 +53,6 @@ func (s *Server) lookup(r *fuse.LookupRequest) error {
 		entry, err = fuse.LookupResponse{EntryValid: m.lifetime()}, nil
 	}
 	if err == nil {
-		s.prefill.note(&entry)
 		s.conn.RespondEntry(&r.Header, &entry)
 	}
 	return err

@@ -16,10 +16,11 @@ import (
 const maxPrefill = 64 << 10
 
 // prefill hands the kernel a small member as it is opened, which saves the request
-// for its bytes. It does so for a member that was only just looked up, since the
-// kernel then has none of it yet.
+// for its bytes. It does so the first time after a look-up, since the kernel then has
+// none of it yet.
 type prefill struct {
-	node atomic.Uint64
+	// wanted has a bit for each such node. Nodes share bits, and a wrong one costs only time.
+	wanted [1 << 12]atomic.Uint64
 
 	// others is held shared to open or truncate a member, and alone to fill one. With
 	// no one else at the member, filling cannot put old bytes over new ones, nor wait
@@ -27,16 +28,27 @@ type prefill struct {
 	others sync.RWMutex
 }
 
-func (p *prefill) note(entry *fuse.LookupResponse) {
-	if entry.Attr.Mode.IsRegular() && entry.Attr.Size > 0 && entry.Attr.Size <= maxPrefill {
-		p.node.Store(uint64(entry.Node))
+func (p *prefill) place(node fuse.NodeID) (word *atomic.Uint64, bit uint64) {
+	return &p.wanted[uint64(node)/64%uint64(len(p.wanted))], 1 << (node % 64)
+}
+
+// note is for a member that the kernel did not have before this look-up.
+func (p *prefill) note(node fuse.NodeID, info *core.Info) {
+	if word, bit := p.place(node); info.Mode.IsRegular() && info.Size > 0 && info.Size <= maxPrefill {
+		word.Or(bit)
 	}
+}
+
+// take reports whether node was noted since the last call.
+func (p *prefill) take(node fuse.NodeID) bool {
+	word, bit := p.place(node)
+	return word.And(^bit)&bit != 0
 }
 
 // addAndFill enters a file that was just opened.
 func (s *Server) addAndFill(h handle) fuse.HandleID {
 	file, isMember := h.(*memberHandle)
-	lookedUp := isMember && s.prefill.node.CompareAndSwap(uint64(file.member.node()), 0)
+	lookedUp := isMember && s.prefill.take(file.member.node())
 	filling := lookedUp && !file.by.write && s.prefill.others.TryLock()
 	if filling {
 		defer s.prefill.others.Unlock()

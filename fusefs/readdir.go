@@ -3,7 +3,6 @@
 package fusefs
 
 import (
-	"encoding/binary"
 	"errors"
 	"io/fs"
 	"iter"
@@ -11,6 +10,7 @@ import (
 	"syscall"
 
 	"bazil.org/fuse"
+	"github.com/librfs/librfs/fusefs/internal/kernel"
 )
 
 // listing reads a directory for one handle.
@@ -36,9 +36,10 @@ const (
 type dirHandle struct {
 	node node
 
-	mu      sync.Mutex
-	listing listing
-	listed  listedNames
+	mu       sync.Mutex
+	listing  listing
+	listed   listedNames
+	lookedUp int // names that it has looked up unasked
 }
 
 // listedNames is the names that a handle has given offsets, in the order of those.
@@ -98,8 +99,43 @@ func (h *dirHandle) rewind() error {
 	return err
 }
 
+func (s *Server) list(r *kernel.ListRequest) error {
+	return s.readDir(&r.Header, s.handles.get(r.Handle), r.Offset, r.Size, true)
+}
+
+// readDir answers with at most size bytes of entries. If plus is set each has room for the
+// result of a look-up.
+func (s *Server) readDir(r *fuse.Header, h handle, offset int64, size int, plus bool) error {
+	dir, ok := h.(*dirHandle)
+	if !ok {
+		return syscall.ESTALE
+	}
+	buffer := readBuffers.Get().(*readBuffer)
+	defer readBuffers.Put(buffer)
+	entries, err := dir.fill(buffer[kernel.HeaderSize:][:0:min(size, maxTransfer)], offset, plus)
+	if err == nil {
+		s.conn.RespondData(r, buffer[:kernel.HeaderSize+len(entries)])
+	}
+	return err
+}
+
+// lookAhead looks up a name that is being listed, which spares the request that would
+// follow. It returns the zero entry to leave that to the kernel.
+func (h *dirHandle) lookAhead(name string) fuse.LookupResponse {
+	// Each costs the kernel an inode, which a mere listing of a huge directory must not.
+	const most = 1 << 14
+	dir, ok := h.node.(member)
+	if !ok || reserved(name) || h.lookedUp >= most {
+		return fuse.LookupResponse{}
+	}
+	h.lookedUp++
+	dir.s.asked.add(dir.node(), name)
+	entry, _ := dir.lookup(name) // If it fails, so will the kernel's own, which says why.
+	return entry
+}
+
 // fill appends entries from offset on to reply, as far as its capacity goes.
-func (h *dirHandle) fill(reply []byte, offset int64) ([]byte, error) {
+func (h *dirHandle) fill(reply []byte, offset int64, plus bool) ([]byte, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.listing == nil || offset == 0 {
@@ -107,12 +143,31 @@ func (h *dirHandle) fill(reply []byte, offset int64) ([]byte, error) {
 			return nil, err
 		}
 	}
+	// add reports whether the entry fits.
+	add := func(entry fuse.Dirent, offset int64) bool {
+		size := direntSize(entry.Name)
+		if plus {
+			size += kernel.EntrySize
+		}
+		if len(reply)+size > cap(reply) {
+			return false
+		}
+		if plus {
+			var found fuse.LookupResponse
+			if entry.Name != "." && entry.Name != ".." {
+				found = h.lookAhead(entry.Name)
+			}
+			reply = kernel.AppendEntry(reply, &found)
+		}
+		reply = kernel.AppendName(reply, entry, offset)
+		return true
+	}
 	self, parent := h.listing.dots()
 	if offset < afterDot {
-		reply = appendEntry(reply, fuse.Dirent{Inode: self, Type: fuse.DT_Dir, Name: "."}, afterDot)
+		add(fuse.Dirent{Inode: self, Type: fuse.DT_Dir, Name: "."}, afterDot)
 	}
 	if offset < afterDotDot {
-		reply = appendEntry(reply, fuse.Dirent{Inode: parent, Type: fuse.DT_Dir, Name: ".."}, afterDotDot)
+		add(fuse.Dirent{Inode: parent, Type: fuse.DT_Dir, Name: ".."}, afterDotDot)
 	}
 	// An offset from another handle is taken as a count, which is right if nothing changed.
 	previous, wanted := max(offset, afterDotDot), int64(0)
@@ -127,15 +182,12 @@ func (h *dirHandle) fill(reply []byte, offset int64) ([]byte, error) {
 			}
 			return nil, err
 		}
-		if len(reply)+direntSize(entry.Name) > cap(reply) {
-			break
-		}
 		previous = h.listed.offsetOf(entry.Name, previous)
 		if wanted > 0 {
 			wanted--
-			continue
+		} else if !add(entry, previous) {
+			break
 		}
-		reply = appendEntry(reply, entry, previous)
 	}
 	return reply, nil
 }
@@ -143,15 +195,6 @@ func (h *dirHandle) fill(reply []byte, offset int64) ([]byte, error) {
 func direntSize(name string) int {
 	const fixed, alignment = 24, 8
 	return fixed + (len(name)+alignment-1)/alignment*alignment
-}
-
-// appendEntry sets the offset too, for which the FUSE library has its own idea.
-func appendEntry(reply []byte, entry fuse.Dirent, offset int64) []byte {
-	const atOffset = 8
-	start := len(reply)
-	reply = fuse.AppendDirent(reply, entry)
-	binary.NativeEndian.PutUint64(reply[start+atOffset:], uint64(offset))
-	return reply
 }
 
 func direntType(mode fs.FileMode) fuse.DirentType {

@@ -118,6 +118,7 @@ func (s *Server) start(source string, readOnly bool) (err error) {
 
 		// The pieces of one direct write must come in order, since appends ignore offsets.
 		kernel.Without(fuse.InitAsyncDIO),
+		kernel.With(fuse.InitDoReaddirplus),
 	}
 	if readOnly {
 		options = append(options, fuse.ReadOnly())

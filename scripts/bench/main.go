@@ -1,15 +1,15 @@
 //go:build linux
 
 // Command bench measures librfs. It needs root, and Debian's fuse3, gocryptfs,
-// fuse2fs and rsync.
+// fuse2fs, rsync, git and sqlite3.
 //
-//	go run ./scripts/bench race  [-runs N] [SYSTEM...]   everyday work beside the peers
+//	go run ./scripts/bench race  [-runs N] [-heavy] [SYSTEM...]   work beside the peers
 //	go run ./scripts/bench scale [-runs N] [-members N]  cost and memory as a library grows
 //	go run ./scripts/bench replica [-runs N]             what a replica in Ceph adds to writes
 //
-// A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, or one of two other forms of librfs:
-// no-history, and with-modes, in which the kernel checks modes as it does for an
-// ordinary user's mount. Every figure is the median of the runs.
+// A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, no-history (librfs with neither versions nor
+// moments), or floor (a file system that does nothing, on librfs's binding). Every figure is
+// the median of the runs.
 package main
 
 import (
@@ -56,12 +56,13 @@ func run(mode string, args []string) (err error) {
 	}()
 	flags := flag.NewFlagSet(mode, flag.ExitOnError)
 	runs := flags.Int("runs", 3, "how often to measure")
+	heavy := flags.Bool("heavy", false, "race on trees, parallel clients, a database and random I/O")
 	members := flags.Int("members", 1_000_000, "the larger size; the smaller is a tenth")
 	must(flags.Parse(args))
 	scratch, err := os.MkdirTemp("", "librfs-bench-")
 	must(err)
 	defer os.RemoveAll(scratch)
-	sh("CGO_ENABLED=0 go build -o %s/librfs github.com/librfs/librfs/cmd/librfs", scratch)
+	sh("CGO_ENABLED=0 go build -o %s github.com/librfs/librfs/{cmd/librfs,fusefs/internal/floor}", scratch)
 	must(os.Setenv("PATH", scratch+":"+os.Getenv("PATH")))
 	must(os.Setenv("LIBRFS_STORE", filepath.Join(scratch, "store")))
 	cephScript, err := filepath.Abs("scripts/ceph.sh")
@@ -72,9 +73,9 @@ func run(mode string, args []string) (err error) {
 	} else if mode == "replica" {
 		replicaCost(*runs, cephScript)
 	} else if flags.NArg() > 0 {
-		race(*runs, flags.Args())
+		race(*runs, *heavy, flags.Args())
 	} else {
-		race(*runs, []string{"gocryptfs", "librfs", "no-history", "with-modes", "fuse2fs", "ext4"})
+		race(*runs, *heavy, []string{"gocryptfs", "librfs", "no-history", "floor", "ext4"})
 	}
 	return nil
 }

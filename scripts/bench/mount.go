@@ -3,8 +3,10 @@
 package main
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"syscall"
@@ -19,7 +21,7 @@ const image = "truncate -s 2G store/image; mkfs.ext4 -q -E lazy_itable_init=0 st
 var systems = map[string]system{
 	"librfs":     {"librfs create L", "exec librfs mount --log-level error mnt"},
 	"no-history": {"librfs create L; librfs set L history=off", "exec librfs mount --log-level error mnt"},
-	"with-modes": {"librfs create L", "exec librfs mount --log-level error --allow-other mnt"},
+	"floor":      {"true", ""}, // It has no command of its own for each mount.
 	"gocryptfs": {
 		"gocryptfs -q -init -scryptn 10 -extpass 'echo bench' store",
 		"exec gocryptfs -q -fg -extpass 'echo bench' store mnt",
@@ -28,7 +30,60 @@ var systems = map[string]system{
 	"ext4":    {image, "mount -o loop store/image mnt"},
 }
 
-func (s system) reset() { sh("rm -rf store; mkdir -p store mnt; %s; sync -f .", s.format) }
+func (s system) reset() {
+	floor.stop()
+	sh("rm -rf store; mkdir -p store mnt; %s; sync -f .", s.format)
+}
+
+// floorProcess serves the system floor, which keeps its files only while it runs.
+type floorProcess struct {
+	cmd       *exec.Cmd
+	mount     io.WriteCloser
+	unmounted *bufio.Reader
+}
+
+var floor floorProcess
+
+// start mounts it, and returns how to wait for the unmount.
+func (f *floorProcess) start() (wait func() (memory float64)) {
+	if f.cmd == nil {
+		f.cmd = exec.Command("floor", "mnt")
+		f.cmd.Stderr = os.Stderr
+		in, inErr := f.cmd.StdinPipe()
+		out, outErr := f.cmd.StdoutPipe()
+		must(errors.Join(inErr, outErr, f.cmd.Start()))
+		f.mount, f.unmounted = in, bufio.NewReader(out)
+	}
+	_, err := fmt.Fprintln(f.mount)
+	must(err)
+	return func() float64 {
+		_, err := f.unmounted.ReadString('\n')
+		must(err)
+		return 0
+	}
+}
+
+func (f *floorProcess) stop() {
+	if f.cmd != nil {
+		must(errors.Join(f.mount.Close(), f.cmd.Wait()))
+		f.cmd = nil
+	}
+}
+
+// start begins to mount s. The result waits for the unmount, and returns the server's peak memory.
+func (s system) start() (wait func() (memory float64), server *exec.Cmd) {
+	if s.serve == "" {
+		wait = floor.start()
+		return wait, floor.cmd
+	}
+	server = exec.Command("bash", "-c", s.serve)
+	server.Stderr = os.Stderr
+	must(server.Start())
+	return func() float64 {
+		must(server.Wait())
+		return peak(server)
+	}, server
+}
 
 func isMounted() bool {
 	var here, there syscall.Stat_t
@@ -38,9 +93,7 @@ func isMounted() bool {
 // mounted runs work on a fresh mount. It returns the seconds that the unmount took,
 // until everything was on disk, and the server's peak memory in MiB.
 func (s system) mounted(work func()) (unmounting, memory float64) {
-	server := exec.Command("bash", "-c", s.serve)
-	server.Stderr = os.Stderr
-	must(server.Start())
+	wait, server := s.start()
 	for start := time.Now(); !isMounted(); time.Sleep(100 * time.Microsecond) {
 		if time.Since(start) > 20*time.Second {
 			must(errors.Join(fmt.Errorf("%s did not mount", s.serve), server.Process.Kill()))
@@ -49,10 +102,9 @@ func (s system) mounted(work func()) (unmounting, memory float64) {
 	defer func() {
 		unmounting = seconds(func() {
 			sh("umount mnt")
-			must(server.Wait())
+			memory = wait()
 			sh("sync -f store")
 		})
-		memory = peak(server)
 	}()
 	work()
 	return 0, 0

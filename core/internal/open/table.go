@@ -61,11 +61,11 @@ func (t *Table) Forget(id record.ID, n int64) {
 	}
 }
 
-// Retained reports whether some call of Retain for id is yet to be undone.
-func (t *Table) Retained(id record.ID) bool {
+// Retained returns how many calls of Retain for id are yet to be undone.
+func (t *Table) Retained(id record.ID) int64 {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.retained[id] > 0
+	return t.retained[id]
 }
 
 // InUse reports whether id is open or retained.

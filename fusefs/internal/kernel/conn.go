@@ -2,7 +2,7 @@
 
 // Package kernel is everything that librfs says to the kernel past bazil.org/fuse.
 //
-// That library has no RENAME2 or LSEEK, drops the sticky bit and some times from
+// That library has no READDIRPLUS, RENAME2 or LSEEK, drops the sticky bit and some times from
 // replies, and copies each read. It also keeps its descriptor and its buffers to
 // itself, so this package reaches them by reflection. The tests hold the field names
 // against the library, and the layouts against linux/fuse.h.
@@ -41,11 +41,16 @@ func (c *Conn) Close() error {
 	return c.Conn.Close()
 }
 
+// With returns an option that asks for features which the library has no option for.
+func With(features fuse.InitFlags) fuse.MountOption { return withFlags(features, 0) }
+
 // Without returns an option that declines features which the library asks for.
-func Without(features fuse.InitFlags) fuse.MountOption {
+func Without(features fuse.InitFlags) fuse.MountOption { return withFlags(0, features) }
+
+func withFlags(set, unset fuse.InitFlags) fuse.MountOption {
 	apply := func(args []reflect.Value) []reflect.Value {
 		flags := (*fuse.InitFlags)(args[0].Elem().FieldByName("initFlags").Addr().UnsafePointer())
-		*flags &^= features
+		*flags = *flags&^unset | set
 		return []reflect.Value{reflect.Zero(reflect.TypeFor[error]())}
 	}
 	return reflect.MakeFunc(reflect.TypeFor[fuse.MountOption](), apply).Interface().(fuse.MountOption)

@@ -5,8 +5,9 @@ package kernel
 // These are the structures of linux/fuse.h, field for field.
 
 const (
-	opRename2 = 45
-	opLseek   = 46
+	opReaddirplus = 44
+	opRename2     = 45
+	opLseek       = 46
 
 	notifyInvalInode = 2
 	notifyInvalEntry = 3
@@ -83,4 +84,15 @@ type notifyInvalEntryOut struct {
 	parent  uint64
 	namelen uint32
 	flags   uint32
+}
+
+//nolint:unused // The test finds each field in the kernel's header by its name.
+type readIn struct {
+	fh        uint64
+	offset    int64
+	size      uint32
+	readFlags uint32
+	lockOwner uint64
+	flags     uint32
+	_         uint32
 }

@@ -48,7 +48,7 @@ func TestLayoutsAreTheKernels(t *testing.T) {
 	for name, value := range map[string]any{
 		"fuse_in_header": inHeader{}, "fuse_out_header": outHeader{}, "fuse_attr": attr{},
 		"fuse_entry_out": entryOut{}, "fuse_attr_out": attrOut{}, "fuse_open_out": openOut{},
-		"fuse_rename2_in": rename2In{}, "fuse_lseek_in": lseekIn{}, "fuse_lseek_out": lseekOut{},
+		"fuse_read_in": readIn{}, "fuse_rename2_in": rename2In{}, "fuse_lseek_in": lseekIn{}, "fuse_lseek_out": lseekOut{},
 		"fuse_notify_inval_inode_out": notifyInvalInodeOut{}, "fuse_notify_inval_entry_out": notifyInvalEntryOut{},
 	} {
 		ours := reflect.TypeOf(value)
@@ -63,7 +63,7 @@ func TestLayoutsAreTheKernels(t *testing.T) {
 		}
 	}
 	for name, ours := range map[string]int{
-		"FUSE_RENAME2": opRename2, "FUSE_LSEEK": opLseek,
+		"FUSE_READDIRPLUS": opReaddirplus, "FUSE_RENAME2": opRename2, "FUSE_LSEEK": opLseek,
 		"FUSE_NOTIFY_INVAL_INODE": notifyInvalInode, "FUSE_NOTIFY_INVAL_ENTRY": notifyInvalEntry,
 	} {
 		if !regexp.MustCompile(fmt.Sprintf(`\b%s\s*= %d,`, name, ours)).MatchString(text) {

@@ -3,6 +3,7 @@
 package kernel
 
 import (
+	"encoding/binary"
 	"io/fs"
 	"time"
 	"unsafe"
@@ -48,6 +49,29 @@ func (c *Conn) RespondCreate(r *fuse.Header, entry *fuse.LookupResponse, opened 
 		entry  entryOut
 		opened openOut
 	}{encodeEntry(entry), openOut{fh: uint64(opened.Handle), openFlags: uint32(opened.Flags)}})
+}
+
+// EntrySize is the length of what precedes each name in the reply to a [ListRequest].
+const EntrySize = int(unsafe.Sizeof(entryOut{}))
+
+// AppendEntry appends that. With a zero Node the kernel takes only the name. Otherwise it
+// counts as a look-up, whether or not the program then reads the name.
+func AppendEntry(reply []byte, entry *fuse.LookupResponse) []byte {
+	var out entryOut
+	if entry.Node != 0 {
+		out = encodeEntry(entry)
+	}
+	return append(reply, bytesOf(&out)...)
+}
+
+// AppendName appends a name to the reply to a read of a directory. Unlike the library it
+// takes the offset that follows from the caller.
+func AppendName(reply []byte, entry fuse.Dirent, offset int64) []byte {
+	const atOffset = 8
+	start := len(reply)
+	reply = fuse.AppendDirent(reply, entry)
+	binary.NativeEndian.PutUint64(reply[start+atOffset:], uint64(offset))
+	return reply
 }
 
 // RespondAttr answers GETATTR and SETATTR.

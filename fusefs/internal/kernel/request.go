@@ -29,6 +29,19 @@ func (r *SeekRequest) String() string {
 	return fmt.Sprintf("Seek [%s] %v @%d whence=%d", &r.Header, r.Handle, r.Offset, r.Whence)
 }
 
+// ListRequest is READDIRPLUS: a read of a directory, whose reply may look each name up too.
+// The kernel sends it only on a mount made [With] InitDoReaddirplus.
+type ListRequest struct {
+	fuse.Header
+	Handle fuse.HandleID
+	Offset int64
+	Size   int
+}
+
+func (r *ListRequest) String() string {
+	return fmt.Sprintf("List [%s] %v %d @%d", &r.Header, r.Handle, r.Size, r.Offset)
+}
+
 // ReadRequest is [fuse.Conn.ReadRequest], with this package's requests too.
 func (c *Conn) ReadRequest() (fuse.Request, error) {
 	req, err := c.Conn.ReadRequest()
@@ -49,6 +62,11 @@ func decode(r *fuse.UnrecognizedRequest, body []byte) fuse.Request {
 			return &RenameRequest{fuse.RenameRequest{
 				Header: r.Header, NewDir: fuse.NodeID(in.newdir), OldName: string(names[0]), NewName: string(names[1]),
 			}, in.flags}
+		}
+	case opReaddirplus:
+		var in readIn
+		if copy(bytesOf(&in), body) == len(bytesOf(&in)) {
+			return &ListRequest{r.Header, fuse.HandleID(in.fh), in.offset, int(in.size)}
 		}
 	case opLseek:
 		var in lseekIn
