@@ -14,6 +14,7 @@ import (
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
+	"github.com/librfs/librfs/core/internal/chain"
 	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/index"
 	"github.com/librfs/librfs/core/internal/record"
@@ -260,35 +261,85 @@ func repaired(t tester, lib *Library) string {
 	return strings.Join(actions, "\n")
 }
 
-// Whichever node of the descriptors or the index is lost, each member's bytes
-// come back, in place or in LOST.
+// Whichever block of the descriptors or the index is lost, each member's bytes
+// come back, in place or in LOST, unless they lay in that very block.
 func TestSalvageLosesNoBytes(t *testing.T) {
-	f := newFixture(t, new(blockdev.Memory), tiny(400))
-	want := map[string]bool{}
-	for i := range 60 {
-		data := sample(8*i+1, 100+i*5000)
-		want[string(data)] = true
-		f.put(fmt.Sprintf("M%d.A", i), data)
-	}
-	f.reopen()
-	blocks := blocksByKind(t, f.Library)
-	for _, addr := range slices.Concat(blocks[DescriptorBlock], blocks[IndexBlock], blocks[BitmapBlock]) {
-		image := f.device.(*blockdev.Memory).Clone()
-		zeroBlock(t, image, addr)
-		lib, err := Open(image, Options{})
-		must(t, err)
-		actions, found := repaired(t, lib), 0
-		must(t, fs.WalkDir(lib.FS(), ".", func(path string, _ fs.DirEntry, err error) error {
-			if data, _ := fs.ReadFile(lib.FS(), path); want[string(data)] {
-				found++
+	for name, c := range map[string]struct {
+		options     Options
+		first, step int
+	}{
+		"in runs":        {tiny(400), chain.MaxInline + 1, 5000},
+		"in descriptors": {Options{}, 40, 3},
+	} {
+		f := newFixture(t, new(blockdev.Memory), c.options)
+		var all [][]byte
+		for i := range 60 {
+			all = append(all, sample(8*i+1, c.first+i*c.step))
+			f.put(fmt.Sprintf("M%d.A", i), all[i])
+		}
+		f.reopen()
+		blocks := blocksByKind(t, f.Library)
+		for _, addr := range slices.Concat(blocks[DescriptorBlock], blocks[IndexBlock], blocks[BitmapBlock]) {
+			image := f.device.(*blockdev.Memory).Clone()
+			hit := inlineIn(image, addr, all)
+			zeroBlock(t, image, addr)
+			lib, err := Open(image, Options{})
+			must(t, err)
+			actions, found := repaired(t, lib), map[string]bool{}
+			must(t, fs.WalkDir(lib.FS(), ".", func(path string, _ fs.DirEntry, err error) error {
+				data, _ := fs.ReadFile(lib.FS(), path)
+				found[string(data)] = true
+				return err
+			}))
+			must(t, lib.Close())
+			for i, data := range all {
+				if !found[string(data)] && !hit[i] {
+					t.Fatalf("%s, block %d: member %d is lost after\n%s", name, addr, i, actions)
+				}
 			}
-			return err
-		}))
-		must(t, lib.Close())
-		if found != len(want) {
-			t.Fatalf("block %d: %d of %d members are left after\n%s", addr, found, len(want), actions)
 		}
 	}
+}
+
+// A moment shares nodes with the library. Finding them only through the moment, under a
+// node that the library has lost, must not make a repair distrust them.
+func TestSalvageBesideMoments(t *testing.T) {
+	f := newFixture(t, new(blockdev.Memory), Options{})
+	for i := range 200 {
+		f.put(fmt.Sprintf("M%d.A", i), sample(8*i+1, 40+i*7))
+	}
+	f.reopen()
+	f.put("LAST.A", sample(1, 40))
+	f.reopen()
+	state := f.status.current()
+	if state.Moments.Root.IsZero() {
+		t.Fatal("the library has no moment")
+	}
+	image := f.device.(*blockdev.Memory).Clone()
+	zeroBlock(t, image, state.Descriptors.Root.Pointer.Addr)
+	lib, err := Open(image, Options{})
+	must(t, err)
+	repaired(t, lib)
+	for i := range 200 {
+		wantContents(t, lib, fmt.Sprintf("S/M%d.A", i), sample(8*i+1, 40+i*7))
+	}
+	must(t, lib.Close())
+}
+
+// inlineIn returns the indexes of those contents that lie in a descriptor, and reach into
+// the block at addr with their bytes or with the head before them.
+func inlineIn(device blockdev.Device, addr int64, all [][]byte) map[int]bool {
+	const head = 12
+	around := make([]byte, 3*block.Size)
+	_, _ = device.ReadAt(around, (addr-1)*block.Size) // The file may end before the third block.
+	hit := map[int]bool{}
+	for i, data := range all {
+		at := bytes.Index(around, data)
+		if len(data) <= chain.MaxInline && at >= 0 && at+len(data) > block.Size && at-head < 2*block.Size {
+			hit[i] = true
+		}
+	}
+	return hit
 }
 
 // Faults that no checksum shows, as a bug would leave them.
@@ -326,7 +377,7 @@ func TestRepairOfWrongBookkeeping(t *testing.T) {
 func TestWrongPointerHidesNoNode(t *testing.T) {
 	for _, kind := range []block.Kind{block.Node, block.Run} {
 		f := checked(t)
-		a, b := f.put("A", sample(1, 10)), f.put("B", sample(1, 300_000))
+		a, b := f.put("A", sample(1, 1000)), f.put("B", sample(1, 300_000))
 		must(t, f.Sync())
 		f.update(func(tx *Tx) error {
 			da, _ := tx.view.Descriptor(record.ID(a))

@@ -128,7 +128,9 @@ func (c *checker) keptTree(kept view.Kept, root block.Pointer, listed *space.Set
 			return false, nil
 		}
 		c.kinds[CheckpointBlock].Add(span)
-		if !c.heldInDoubt && !listed.Has(span) {
+		// What the library still has is in no list, and is met only here if it lies under a lost node.
+		mayBeLive := c.incomplete && !c.held.Has(span)
+		if !c.heldInDoubt && !mayBeLive && !listed.Has(span) {
 			c.aboutHeld()("block %d of %s is not listed for it", p.Addr, kept.Title())
 		}
 		if p.Kind == block.Node || !c.readData {

@@ -73,15 +73,20 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 	if err := tx.Trees.Walk(old, visitor); err != nil {
 		return err
 	}
-	// Without the bitmap a stray node may be out of date, and is not believed.
-	if lost && !v.guessing {
-		for _, s := range v.straysOf(tree.Owner, block.Node) {
-			if s.pointer.Birth <= v.doubtful {
-				break
-			}
-			if err := tx.Trees.Walk(record.StoredTree(s.pointer, tree.Owner), visitor); err != nil {
-				return err
-			}
+	if !lost {
+		*tree = fresh
+		return nil
+	}
+	for _, s := range v.straysOf(tree.Owner, block.Node) {
+		var err error
+		// Without the bitmap a stray node may be out of date, and is not believed.
+		if !v.guessing && s.pointer.Birth > v.doubtful {
+			err = tx.Trees.Walk(record.StoredTree(s.pointer, tree.Owner), visitor)
+		} else if tree.Owner == index.DescriptorsOwner {
+			v.noteInline(s.pointer)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	*tree = fresh
@@ -90,15 +95,21 @@ func (v *salvage) rebuild(tree *index.Tree, lost bool, valid func(*index.Entry) 
 
 // findInline notes the contents that can still be read in a damaged node of descriptors.
 func (v *salvage) findInline(p block.Pointer) {
-	node := make([]byte, p.Length)
-	n, _ := v.lib.Device.ReadAt(node, p.Addr*block.Size) // Whatever it gives is checked.
 	// A sound node in the wrong place has the contents of another time, or another library.
 	if m, err := v.lib.Blocks.Probe(p.Addr); err == nil {
 		m.Release()
 		return
 	}
+	v.noteInline(p)
+}
+
+// noteInline notes the contents of small members in a node of descriptors that cannot be
+// used. What was noted first stays.
+func (v *salvage) noteInline(p block.Pointer) {
+	node := make([]byte, p.Length)
+	n, _ := v.lib.Device.ReadAt(node, p.Addr*block.Size) // Whatever it gives is checked.
 	for id, contents := range record.FindInline(node[:n]) {
-		if id > record.Root && id < v.tx.State.NextID {
+		if id > record.Root && id < v.tx.State.NextID && v.inline[id] == "" {
 			v.inline[id] = contents
 		}
 	}

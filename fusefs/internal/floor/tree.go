@@ -41,7 +41,9 @@ func newTree() *tree {
 
 func (t *tree) add(mode fs.FileMode) *node {
 	n := &node{pages: map[int64][]byte{}, entries: map[string]*node{}}
-	n.attr = fuse.Attr{Valid: forever, Inode: uint64(len(t.nodes)), Mode: mode, Nlink: 1, BlockSize: pageSize, Mtime: time.Now()}
+	n.attr = fuse.Attr{
+		Valid: forever, Inode: uint64(len(t.nodes)), Mode: mode, Nlink: 1, BlockSize: pageSize, Mtime: time.Now(),
+	}
 	t.nodes = append(t.nodes, n)
 	return n
 }
