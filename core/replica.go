@@ -113,6 +113,7 @@ type Follower struct {
 	*Library
 	undo    *backup.Undo
 	partial bool // an Advance failed, and the present commit depends on undo
+	whole   int  // the length of undo when the device last held the present commit
 }
 
 // OpenFollower opens the library on device, and uses scratch for the blocks that its
@@ -124,6 +125,8 @@ func OpenFollower(device, scratch blockdev.Device, options Options) (*Follower, 
 	if err != nil {
 		return nil, err
 	}
+	lib.status.refuse(fmt.Errorf("the library is %w, because it follows a replica; make the change at the writer",
+		ErrReadOnly))
 	return &Follower{Library: lib, undo: undo}, nil
 }
 
@@ -132,7 +135,7 @@ func OpenFollower(device, scratch blockdev.Device, options Options) (*Follower, 
 // overlap each other or Close.
 //
 // After an error the library shows what it did before. But from the first write until an
-// Advance succeeds, the device by itself holds no whole commit.
+// Advance or a Restore succeeds, the device by itself holds no whole commit.
 func (f *Follower) Advance(ctx context.Context, fn func(*Replay) error) error {
 	l := f.Library
 	before, err := l.status.pin()
@@ -145,7 +148,9 @@ func (f *Follower) Advance(ctx context.Context, fn func(*Replay) error) error {
 			return err
 		}
 	}
-	f.partial = true
+	if !f.partial {
+		f.partial, f.whole = true, f.undo.Len()
+	}
 	replay := backup.NewReplay(ctx, f.undo, l.status.lastCommit())
 	if err := fn(replay); err != nil {
 		return err
@@ -170,6 +175,19 @@ func (f *Follower) Advance(ctx context.Context, fn func(*Replay) error) error {
 	f.partial = false
 	l.announce(before, after, nil)
 	return nil
+}
+
+// Restore takes back what failed calls of Advance have written, so that the device by itself
+// holds the commit that the library shows. Only Close may follow.
+func (f *Follower) Restore() error {
+	if !f.partial {
+		return nil
+	}
+	if err := f.undo.Restore(f.whole); err != nil {
+		return err
+	}
+	_, err := backup.Finish(backup.NewReplay(context.Background(), f.undo, f.status.lastCommit()))
+	return err
 }
 
 // InFlux reports whether the library is a [Follower] that is just moving to another commit.

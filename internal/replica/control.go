@@ -320,7 +320,7 @@ func (c *Control) Look(ctx context.Context) (Status, error) {
 	if err != nil || status.State == Off || status.State == Fenced || c.set.follower(c.name) != nil {
 		return status, err
 	}
-	soon, cancel := context.WithTimeoutCause(ctx, c.set.tuning.patience, fmt.Errorf("%s does not answer", status.URL))
+	soon, cancel := context.WithTimeoutCause(ctx, c.set.tuning.patience, silent(status.URL))
 	defer cancel()
 	var problem error
 	if s := c.set.sender(c.name); s != nil {

@@ -68,7 +68,7 @@ func startFollower(
 	resumed := err == nil && f.state.URL == url && f.state.Whole && f.open() == nil
 	if resumed {
 		f.cursor.place, f.current = f.state.Place, f.state.Place.Mark.Time
-		soon, cancel := context.WithTimeout(ctx, t.patience)
+		soon, cancel := context.WithTimeoutCause(ctx, t.patience, silent(url))
 		err = f.connect(soon)
 		if err == nil {
 			_, err = list(soon, f.cursor.bucket, logFolder, logName(f.cursor.Seq))
@@ -343,5 +343,10 @@ func (f *follower) advance(ctx context.Context, fn func() error) error {
 func (f *follower) close() error {
 	f.stop()
 	f.running.Wait()
+	if !f.state.Whole && f.lib.Restore() == nil {
+		// The link broke in the middle of an entry, and may still be down at the next start.
+		f.cursor.place = f.state.Place
+		_ = f.save(true) // Otherwise the copy is made anew.
+	}
 	return errors.Join(f.lib.Close(), f.folder.Close())
 }

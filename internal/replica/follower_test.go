@@ -2,9 +2,11 @@ package replica
 
 import (
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/librfs/librfs/internal/s3test"
 )
@@ -31,6 +33,42 @@ func TestAFollowerServesThroughAnOutageAndARestart(t *testing.T) {
 
 	r.proxy.Always(s3test.Pass)
 	m.saveEach(3)
+	r.wantFollowed(lib, m.contents())
+}
+
+func TestAFollowerRestartsInAnOutageThatBeganWithinAnEntry(t *testing.T) {
+	r := newRig(t)
+	m, reader := r.writer(), r.emptyMachine()
+	m.keepNoHistory()
+	m.save("M", noise(1, 1<<20))
+	m.flush()
+	_, err := reader.follow()
+	r.must(err)
+	reader.crash()
+	shown := m.contents()
+	m.save("M", "its blocks are free for the next")
+	m.saveEach(2)
+	m.save("LARGE", noise(2, partSize+1<<20))
+	m.flush()
+
+	r.proxy.Choose(func(request *http.Request) s3test.Fault {
+		if strings.HasSuffix(request.URL.Path, "/00000001") {
+			return s3test.Cut
+		}
+		return s3test.Pass
+	})
+	_, err = reader.follow()
+	r.must(err)
+	r.proxy.Always(s3test.Hang)
+	reader.crash()
+	r.tuning.patience = 200 * time.Millisecond
+	lib, err := reader.follow()
+	r.must(err)
+	r.wantFollowed(lib, shown)
+	if !reader.warned("s3://vault/prod does not answer") {
+		t.Fatal(reader.warnings)
+	}
+	r.proxy.Always(s3test.Pass)
 	r.wantFollowed(lib, m.contents())
 }
 

@@ -42,18 +42,18 @@ func (s *sender) wait(ctx context.Context, w waiting) error {
 		}
 		halted, inUpkeep := s.halted, s.inUpkeep || s.ended < sentBy
 		s.mu.Unlock()
-		silent := w.silence > 0 && min(time.Since(began), time.Since(s.activity.QuietSince())) > w.silence
+		isSilent := w.silence > 0 && min(time.Since(began), time.Since(s.activity.QuietSince())) > w.silence
 		switch {
-		case sent && (!w.upkeep || !inUpkeep || silent || halted):
+		case sent && (!w.upkeep || !inUpkeep || isSilent || halted):
 			return nil
 		case st.Fenced != "":
 			return fmt.Errorf("this copy is %w", fenced(st.Fenced))
 		case halted:
 			return errors.New("replication has ended")
-		case !sent && (failed || silent && failure != nil):
+		case !sent && (failed || isSilent && failure != nil):
 			return failure
-		case silent:
-			return fmt.Errorf("%s does not answer", st.URL)
+		case isSilent:
+			return silent(st.URL)
 		}
 		if w.progress != nil {
 			w.progress(s.done.Load(), s.total.Load())
@@ -69,6 +69,8 @@ func (s *sender) wait(ctx context.Context, w waiting) error {
 		}
 	}
 }
+
+func silent(url string) error { return fmt.Errorf("%s does not answer", url) }
 
 // Await implements [core.Replicator].
 func (s *sender) Await(commit int64) error {

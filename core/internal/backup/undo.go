@@ -76,6 +76,23 @@ func (u *Undo) Rewind(p []byte, off int64, wanted func() bool) bool {
 	return false
 }
 
+// Len returns the number of writes that are kept. Only the writer calls it.
+func (u *Undo) Len() int { return len(u.kept) }
+
+// Restore takes back the writes since Len returned n. Only the writer calls it.
+func (u *Undo) Restore(n int) error {
+	for _, o := range slices.Backward(u.kept[n:]) {
+		old := make([]byte, o.n)
+		if _, err := u.scratch.ReadAt(old, o.keptAt); err != nil {
+			return err
+		}
+		if _, err := u.Device.WriteAt(old, o.off); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Forget drops what is kept. The writer calls it when no reader is of an earlier commit.
 func (u *Undo) Forget() error {
 	u.mu.Lock()
