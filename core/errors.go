@@ -36,6 +36,10 @@ var (
 	// switched off, the library refuses changes.
 	ErrJournal = errors.New("the journal cannot be written")
 
+	// ErrUnsent means that a change is made and on disk, but that a [Replicator] which
+	// must be waited for does not have it.
+	ErrUnsent = errors.New("on this disk, but not in the bucket")
+
 	// ErrStale means that an ID names a member that is gone.
 	ErrStale = errs.ErrStale
 )

@@ -33,7 +33,7 @@ type Replicator interface {
 	// for the call, and the next commit waits for that.
 	Committed(*Snapshot)
 
-	// Await is the last step of Sync and Update, and its error is theirs.
+	// Await is the last step of Sync and Update. Its error, which wraps [ErrUnsent], is theirs.
 	Await(commit int64) error
 
 	// Yield is called when the library is full. It releases the replicator's snapshots, and

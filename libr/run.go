@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/cards"
 	"github.com/librfs/librfs/internal/codepage"
 	"github.com/librfs/librfs/internal/printable"
@@ -265,6 +266,9 @@ func (r *run) end(stopped error) error {
 	switch {
 	case r.opts.DryRun:
 		r.logf("this was a dry run: nothing was changed")
+	case errors.Is(err, core.ErrUnsent):
+		r.printf("THE ATOMIC RUN IS COMMITTED, BUT NOT REPLICATED: %v", err)
+		err = errors.Join(err, r.writePunched()) // The deck may have deleted what it punched.
 	case err != nil:
 		r.printf("THE ATOMIC RUN COULD NOT BE COMMITTED: %v", err)
 	case r.opts.Atomic && !keep:

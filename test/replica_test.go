@@ -80,12 +80,60 @@ func TestACommandSendsItsCommitsOrWarns(t *testing.T) {
 		t.Fatalf("%+v", status)
 	}
 	w.fails(`librfs replicate L --sync`, "library L: its replica lacks")
-	w.fails(`librfs checkpoint L D`, "not in the bucket")
+	w.fails(`librfs import A L/U`, "everything was imported into L/U, and commit")
+	w.fails(`printf 'ACCESS SUBLIB=L.U\nPUNCH P.A\nDELETE P.A\n' > deck; echo PUNCHED > P.A; librfs import P.A L/U || true
+		librfs libr --atomic --punch cards deck`, "COMMITTED, BUT NOT REPLICATED")
+	w.sh(`grep PUNCHED cards`)
 	proxy.Always(s3test.Pass)
 	w.wantOutput(`librfs replicate L --wait > /dev/null; librfs recover R2 --from s3://vault/l > /dev/null; librfs cat R2/S/A`, "third\n")
-	if out := w.sh(`librfs purge L --destroy`); !strings.Contains(out, "the replica in s3://vault/l still holds") {
+}
+
+func TestDestroyedDataStaysOnlyWhereTheUserIsTold(t *testing.T) {
+	proxy := useS3(t, s3test.NewServer(t).URL)
+	w := replicated(t, "s3://vault/l")
+	for _, link := range []s3test.Fault{s3test.Pass, s3test.Cut} {
+		proxy.Always(link)
+		// The blocks of a member this long are not all used again by the commits that follow.
+		out := w.sh(`for i in $(seq 100); do head -c 999 /dev/urandom; echo PASSWORD; done > KEY
+			librfs import KEY L/S; librfs import FIRST L/S/LATER; grep -qa PASSWORD store/L.libr
+			echo > KEY; librfs import KEY L/S; librfs purge L/S/KEY --destroy`)
+		if !strings.Contains(out, "the replica in s3://vault/l still holds") {
+			t.Fatal(out)
+		}
+		w.wantOutput(`grep -rla PASSWORD store || true`, "")
+		proxy.Always(s3test.Pass)
+		w.sh(`librfs replicate L --wait; librfs recover R --store other --from s3://vault/l`)
+		w.wantOutput(`grep -rla PASSWORD other || true`, "")
+		w.sh(`cmp <(librfs image L -) <(librfs image --store other R -); rm -r other`)
+	}
+}
+
+func TestABacklogGoesWithItsDeletedLibrary(t *testing.T) {
+	useS3(t, s3test.NewServer(t).URL)
+	const remove = `echo 'DELETE LIB=L' | librfs libr; test -n "$(ls -A store/.replicas)"; `
+	w := replicated(t, "s3://vault/purged")
+	if out := w.sh(remove + `librfs purge L --destroy`); !strings.Contains(out, "the replica in s3://vault/purged still holds") {
 		t.Fatal(out)
 	}
+	w.wantOutput(`ls -A store/.replicas`, "")
+
+	w = replicated(t, "s3://vault/expired")
+	w.sh(remove + `mv store/.deleted-*-L store/.deleted-20000101T000000.000000000Z-1-L; librfs create OTHER`)
+	w.wantOutput(`ls -A store/.replicas`, "")
+}
+
+func TestMomentsReachFollowersAndRecoveries(t *testing.T) {
+	useS3(t, s3test.NewServer(t).URL)
+	w, reader := replicated(t, "s3://vault/l"), newWorld(t)
+	reader.mount("--replica", "L=s3://vault/l")
+	then := time.Now().UTC().Format(time.RFC3339Nano)
+	w.sh(`echo 'DELETE SUBLIB=L.S' | librfs libr`)
+	reader.until(`test ! -e mnt/L/S`)
+	reader.wantOutput(`cat mnt/L/.checkpoints/.at/`+then+`/S/FIRST`, "first\n")
+	reader.fails(`librfs revert L --at `+then, "because it follows a replica")
+	reader.sh(`librfs recover R --from s3://vault/l; librfs revert R --at ` + then + `; grep first mnt/R/S/FIRST; librfs check R`)
+	w.sh(`librfs revert L/S`)
+	reader.until(`grep first mnt/L/S/FIRST`)
 }
 
 func TestAReplicaStaysWithItsLibrary(t *testing.T) {

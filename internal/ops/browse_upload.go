@@ -93,7 +93,7 @@ func (u *Upload) Save(ctx context.Context, c Caller, to Path) (result Uploaded, 
 		return nil
 	})
 	if err != nil {
-		return Uploaded{}, fmt.Errorf("nothing was stored in %s: %w", to, err)
+		return Uploaded{}, unfinished("stored in", to, err)
 	}
 	return result, nil
 }

@@ -70,6 +70,14 @@ func (c Caller) transactWithRoom(ctx context.Context, lib *core.Library, fn func
 	return lib.Sync()
 }
 
+// unfinished adds to the error of an update what became of it. done is such as "copied to".
+func unfinished(done string, to Path, err error) error {
+	if errors.Is(err, core.ErrUnsent) {
+		return fmt.Errorf("everything was %s %s, and %w", done, to, err)
+	}
+	return fmt.Errorf("nothing was %s %s: %w", done, to, err)
+}
+
 func (c Caller) acting(ctx context.Context, fn func(*core.Tx) error) func(*core.Tx) error {
 	return func(tx *core.Tx) error {
 		// The caller may have given up while another writer had the library.

@@ -47,7 +47,7 @@ func Copy(
 			return err
 		})
 		if err != nil {
-			return fmt.Errorf("nothing was copied to %s: %w", to, err)
+			return unfinished("copied to", to, err)
 		}
 		return nil
 	})

@@ -57,7 +57,7 @@ func ImportArchive(
 		})
 	}
 	if err != nil {
-		return ImportedArchive{}, fmt.Errorf("nothing was imported into %s: %w", to, err)
+		return ImportedArchive{}, unfinished("imported into", to, err)
 	}
 	im.result.Bytes = im.meter.bytes
 	return im.result, nil

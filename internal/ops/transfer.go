@@ -3,7 +3,6 @@ package ops
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"io/fs"
 
 	"github.com/librfs/librfs/catalog"
@@ -34,7 +33,7 @@ func Import(
 		return err
 	})
 	if err != nil {
-		return Imported{}, fmt.Errorf("nothing was imported into %s: %w", to, err)
+		return Imported{}, unfinished("imported into", to, err)
 	}
 	return result, nil
 }

@@ -213,7 +213,9 @@ func TestSynchronousCommits(t *testing.T) {
 	r.wantRecovery(Point{}, m.contents())
 
 	r.proxy.Always(s3test.Cut)
-	r.wantError(m.trySave("M", "not acknowledged"), "is on this disk, but not in the bucket")
+	if err := m.trySave("M", "not acknowledged"); !errors.Is(err, core.ErrUnsent) {
+		t.Fatal(err)
+	}
 	r.proxy.Always(s3test.Pass)
 	r.must(m.lib.Sync())
 	r.wantRecovery(Point{}, contents{"FIRST": "before the replica", "M": "not acknowledged"})

@@ -82,7 +82,7 @@ func (s *sender) Await(commit int64) error {
 	}
 	w := waiting{commit: commit, outage: s.tuning.syncWait, silence: s.tuning.syncSilence}
 	if err := s.wait(context.Background(), w); err != nil {
-		return fmt.Errorf("commit %d is on this disk, but not in the bucket: %w", commit, err)
+		return fmt.Errorf("commit %d is %w: %w", commit, core.ErrUnsent, err)
 	}
 	return nil
 }
