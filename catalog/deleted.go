@@ -22,6 +22,7 @@ type Deleted struct {
 	Link    string    // if the store has only a link, the device or file that it leads to
 
 	entry string // its name in the store's folder
+	inode uint64 // of its file
 }
 
 // Deleted returns the deleted libraries, the one deleted last first. Several may have
@@ -260,7 +261,10 @@ func (s *Store) purge(d Deleted, before func(path string) error) error {
 			if err := before(path); err != nil {
 				return err
 			}
-			return os.Remove(path)
+			if err := os.Remove(path); err != nil {
+				return err
+			}
+			return s.replicas.Purged(d.inode)
 		})
 	}
 	if err == nil {

@@ -53,6 +53,9 @@ func (s *Store) ReplicaStatus(name string) (replica.Status, error) {
 	return status, about(name, err)
 }
 
+// DeletedReplica returns the address of a deleted library's replica, or "" if it had none.
+func (s *Store) DeletedReplica(d Deleted) string { return s.replicas.DeletedURL(d.inode) }
+
 // ResumeReplicas is for an owner that stays. It opens each library that has a replica, which
 // then sends any backlog, and finds out whether another writer has taken over.
 func (s *Store) ResumeReplicas() {

@@ -88,7 +88,7 @@ func Open(dir string, options Options) (*Store, error) {
 		dir: dir, options: options, cache: core.NewCache(options.CacheSize), lock: lock,
 		files: newFilePool(), libraries: map[string]openLibrary{}, replicas: replica.NewSet(dir, options.ReadOnly),
 	}
-	s.trash = &trash{dir: dir, warn: s.warn, closed: options.ReadOnly}
+	s.trash = &trash{dir: dir, warn: s.warn, purged: s.replicas.Purged, closed: options.ReadOnly}
 	s.trash.expire()
 	if !options.ReadOnly {
 		s.removeUnfinished()

@@ -36,6 +36,9 @@ type trash struct {
 	dir  string
 	warn func(library string, err error)
 
+	// purged is told of the file of each library that is dropped.
+	purged func(inode uint64) error
+
 	// spare is how many bytes makeRoom could free, as of the last change.
 	spare atomic.Int64
 
@@ -105,6 +108,7 @@ func (t *trash) read() (all []Deleted, err error) {
 		} else if info, err := os.Lstat(t.path(d)); err == nil {
 			d.Size = spaceOf(info)
 		}
+		d.inode = hostfs.Inode(t.path(d))
 		all = append(all, d)
 	}
 	return all, err
@@ -219,8 +223,12 @@ func (t *trash) drop(d Deleted) bool {
 	err := os.RemoveAll(filepath.Join(t.dir, d.entry))
 	if err != nil {
 		t.warn(d.Name, fmt.Errorf("it is deleted, but its file cannot be removed: %w", err))
+		return false
 	}
-	return err == nil
+	if err := t.purged(d.inode); err != nil {
+		t.warn(d.Name, fmt.Errorf("it is deleted, but the backlog of its replica cannot be removed: %w", err))
+	}
+	return true
 }
 
 // dropLinksTo forgets the libraries that were on a device, which now holds another.

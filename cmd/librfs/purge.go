@@ -125,6 +125,9 @@ func describeRemains(store *catalog.Store, d catalog.Deleted) (lines []string) {
 	if dir := store.DeletedJournal(d); dir != "" {
 		lines = append(lines, describeJournalRemains(dir))
 	}
+	if url := store.DeletedReplica(d); url != "" {
+		lines = append(lines, "the replica in "+url+" still holds the data, until you delete its objects")
+	}
 	return lines
 }
 
@@ -193,7 +196,8 @@ func describeDestroyed(library string, result ops.Destroyed) []string {
 		lines = append(lines, describeJournalRemains(result.Journal))
 	}
 	if result.Replica != "" {
-		lines = append(lines, "the replica in "+result.Replica+" still holds the data, until that expires there")
+		lines = append(lines, "the replica in "+result.Replica+" still holds the data, until that expires there; "+
+			"a follower may, until its copy is deleted")
 	}
 	return lines
 }

@@ -63,9 +63,20 @@ func Destroy(
 		result.Journal = journal
 		return cmp.Or(listErr, err)
 	})
-	replica, replicaErr := store.ReplicaStatus(p.Library)
-	result.Replica = replica.URL
-	return result, cmp.Or(p.Wrap(err), replicaErr)
+	url, replicaErr := destroyInReplica(store, p.Library)
+	result.Replica = url
+	return result, p.Wrap(cmp.Or(err, replicaErr))
+}
+
+// destroyInReplica does what can be done about the replica of a library, and returns its
+// address, or "" if there is none.
+func destroyInReplica(store *catalog.Store, library string) (string, error) {
+	control, err := store.Replica(library)
+	if err != nil {
+		return "", err
+	}
+	status, err := control.Status()
+	return status.URL, cmp.Or(err, control.Destroyed())
 }
 
 // holdsPurged reports whether a checkpoint has a version, at or under top, that the

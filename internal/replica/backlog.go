@@ -268,6 +268,15 @@ func (b *backlog) giveUpFile() {
 	}
 }
 
+// dropRecords forgets all of the commits so far but which blocks they changed.
+func (b *backlog) dropRecords() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.size > 0 {
+		b.giveUpFile()
+	}
+}
+
 // shrink writes the file anew once most of it is of no more use.
 func (b *backlog) shrink() {
 	live := b.kept

@@ -292,6 +292,20 @@ func (c *Control) Off(ctx context.Context) (Status, error) {
 	return s.status(), c.set.forget(c.name)
 }
 
+// Destroyed is called once the library's free space is overwritten. The backlog then gives up
+// that data too, and the bucket gets an image without it.
+func (c *Control) Destroyed() error {
+	s := c.set.sender(c.name)
+	if s == nil {
+		return nil
+	}
+	last, err := c.lastCommit()
+	if err != nil {
+		return err
+	}
+	return s.destroyed(last)
+}
+
 // Status tells how the replica stands, as far as this store knows. It makes no request.
 func (c *Control) Status() (Status, error) {
 	if f := c.set.follower(c.name); f != nil {

@@ -45,9 +45,10 @@ func (s *sender) attempt(ctx context.Context) error {
 		err = s.uploadFromLibrary(ctx, b, st, e)
 	}
 	if err == nil && len(e.Records) > 0 {
-		if err = s.append(ctx, b, e); err == nil {
-			s.startUpkeep(ctx, b)
-		}
+		err = s.append(ctx, b, e)
+	}
+	if err == nil && (len(e.Records) > 0 || st.Upkeep.Destroyed != 0) {
+		s.startUpkeep(ctx, b)
 	}
 	return err
 }

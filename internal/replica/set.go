@@ -167,8 +167,23 @@ func (s *Set) Deleted(name string, kept bool) error {
 	if !kept || load(filepath.Join(s.senderDir(name), stateFile), &st) != nil {
 		return s.forget(name)
 	}
-	return s.Renamed(name, fmt.Sprint(deletedPrefix, st.Inode))
+	return s.Renamed(name, deletedName(st.Inode))
 }
+
+func deletedName(inode uint64) string { return fmt.Sprint(deletedPrefix, inode) }
+
+// DeletedURL returns the address of the replica that the file of a deleted library had, or "".
+func (s *Set) DeletedURL(inode uint64) string {
+	var st state
+	if load(filepath.Join(s.senderDir(deletedName(inode)), stateFile), &st) != nil {
+		return ""
+	}
+	return st.URL
+}
+
+// Purged drops the settings and the backlog of a deleted library whose file is gone for good.
+// It takes no lock.
+func (s *Set) Purged(inode uint64) error { return os.RemoveAll(s.senderDir(deletedName(inode))) }
 
 // forget ends the replica of a library, and leaves the bucket as it is.
 func (s *Set) forget(name string) error {

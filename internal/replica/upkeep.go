@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/replica/internal/bucket"
 )
 
@@ -21,6 +22,9 @@ type upkeepState struct {
 	Uploads    []sentUpload `json:"uploads,omitempty"` // likewise
 	Tidied     time.Time    `json:"tidied,omitzero"`
 	TidiedSeq  int64        `json:"tidiedSeq"`
+
+	// Destroyed is a commit by which data was destroyed, until there is an image without that.
+	Destroyed int64 `json:"destroyed,omitempty"`
 }
 
 // sentUpload is the parts of the entry Seq.
@@ -33,14 +37,30 @@ type sentUpload struct {
 func (u *upkeepState) noteImage(e *entry) {
 	u.Imaged, u.ImageBytes, u.LogBytes = time.Now(), e.size(), 0
 	u.Uploads = slices.DeleteFunc(slices.Clone(u.Uploads), func(up sentUpload) bool { return up.Seq <= e.Seq })
+	if e.last().Commit >= u.Destroyed {
+		u.Destroyed = 0
+	}
 }
 
 // imageIsDue reports whether an image would halve what a recovery reads, or is needed for
-// anything to expire. size is the library's.
+// anything to expire, or to leave destroyed data behind. size is the library's.
 func (s *sender) imageIsDue(st state, size int64) bool {
 	u := &st.Upkeep
 	return u.ImageBytes+u.LogBytes >= 2*size+s.tuning.imageSlack || time.Since(u.Imaged) >= st.Retain ||
-		len(u.Uploads) >= maxUploads
+		len(u.Uploads) >= maxUploads || u.Destroyed != 0
+}
+
+// destroyed keeps what was destroyed by the commit last out of all that is sent from now on, and
+// orders an image. A recovery from an earlier one would leave that data in its free space.
+func (s *sender) destroyed(last core.Mark) error {
+	s.backlog.dropRecords()
+	s.change(func(st *state) {
+		if hasImage := st.Sent.Equal(last) && st.Upkeep.LogBytes == 0; !hasImage {
+			st.Upkeep.Destroyed = last.Commit
+			s.lookFor = s.begun + 1
+		}
+	})
+	return s.save()
 }
 
 func (s *sender) tidyIsDue(st state) bool {

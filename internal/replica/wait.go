@@ -38,7 +38,7 @@ func (s *sender) wait(ctx context.Context, w waiting) error {
 		sent := st.Sent.Commit >= w.commit && !st.NeedsImage
 		failed := failure != nil && s.ended > earlier && time.Since(s.failing) >= w.outage
 		if sent && sentBy < 0 {
-			sentBy = s.begun
+			sentBy = max(s.begun, s.lookFor)
 		}
 		halted, inUpkeep := s.halted, s.inUpkeep || s.ended < sentBy
 		s.mu.Unlock()
