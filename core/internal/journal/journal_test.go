@@ -209,7 +209,8 @@ func TestDamageBeforeALaterCommitIsNotTakenForATear(t *testing.T) {
 func TestAJournalHasOneLibraryAndOneWriter(t *testing.T) {
 	dir, store := t.TempDir(), t.TempDir()
 	original, copied := filepath.Join(store, "L.libr"), filepath.Join(store, "COPY.libr")
-	must(t, cmp.Or(os.WriteFile(original, nil, 0o600), os.WriteFile(copied, nil, 0o600)))
+	journaled := header.Header{UUID: uuid, Commit: 1, Journaled: 1}
+	must(t, cmp.Or(os.WriteFile(original, journaled.Encode(), 0o600), os.WriteFile(copied, journaled.Encode(), 0o600)))
 	refused := func(dir string, uuid [16]byte, library, want string) {
 		t.Helper()
 		if _, err := Attach(dir, uuid, library); err == nil || !strings.Contains(err.Error(), want) {
