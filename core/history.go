@@ -23,6 +23,7 @@ type Version struct {
 	Comment string
 	By      uint32
 	Saved   time.Time
+	Until   time.Time // when it was replaced or deleted; zero if it is current
 	Current bool
 	Delta   bool // it is kept as the difference from a later one
 
@@ -34,8 +35,12 @@ type Version struct {
 
 // versionOf converts v, without its comment and how it is stored.
 func versionOf(v *record.Version) Version {
+	until := v.Superseded
+	if v.Current {
+		until = time.Time{}
+	}
 	return Version{
-		Number: v.Number, Name: v.Name, Base: v.Base, By: v.By, Saved: v.Saved, Current: v.Current,
+		Number: v.Number, Name: v.Name, Base: v.Base, By: v.By, Saved: v.Saved, Until: until, Current: v.Current,
 		Size: v.Size, Mode: v.Mode, UID: v.UID, GID: v.GID, Modified: v.Modified,
 	}
 }

@@ -5,7 +5,9 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/moment"
 	"github.com/librfs/librfs/core/internal/open"
+	"github.com/librfs/librfs/core/internal/policy"
 	"github.com/librfs/librfs/core/internal/record"
 	"github.com/librfs/librfs/core/internal/view"
 )
@@ -57,12 +59,35 @@ func (v Live) AwaitOthers(limit time.Duration) bool { return v.lib.longWork.wait
 // a new command, the state before it is kept as a moment. The change is made through the
 // result. Begin waits for no import.
 func (v Live) Begin(process uint32, deleting bool) Live {
-	var due bool
-	due, v.deleting = v.lib.activity.Note(process, deleting, time.Now())
-	if due {
-		v.lib.KeepMoment()
+	intent := moment.Change
+	if deleting {
+		intent = moment.Delete
 	}
+	v.deleting = v.lib.noteIntent(process, intent)
 	return v
+}
+
+// BeginOverwrite is Begin for a process that may overwrite the member id. If its contents are
+// too large for a version, or its name is that of a temporary, a moment is kept instead.
+func (v Live) BeginOverwrite(process uint32, id ID) Live {
+	intent := moment.Change
+	if info, err := v.Stat(id); err == nil && !v.getsVersions(info) {
+		intent = moment.Overwrite
+	}
+	v.deleting = v.lib.noteIntent(process, intent)
+	return v
+}
+
+// getsVersions reports whether overwriting a member loses nothing that a user would want
+// kept. One who switches history off has said what they want.
+func (v Live) getsVersions(info Info) bool {
+	limit := int64(0)
+	_ = v.lib.View(func(tx *Tx) error { // A closed library takes no change.
+		settings, _ := tx.view.Settings() // Unreadable ones give the default.
+		limit = settings.For(0, "").KeepBelow
+		return nil
+	})
+	return !info.Mode.IsRegular() || info.Size == 0 || info.Size <= limit && !policy.Temporary(info.Name)
 }
 
 // Apply is [Library.Apply] for the server's own changes, which its watch is not told

@@ -48,11 +48,29 @@ func (tx *Tx) Moments() ([]Moment, error) {
 }
 
 // BeforeDeletion returns the moment that has a path as it was before its deletion began.
-// The root counts as deleted once it is empty. If no moment has the path, the error wraps
-// [io/fs.ErrNotExist].
+// A directory that is [Tx.Emptied] counts as deleted. The moment may have it under another
+// path; see [Tx.Following]. If no moment has it, the error wraps [io/fs.ErrNotExist].
 func (tx *Tx) BeforeDeletion(path string) (Moment, error) {
 	m, err := moment.BeforeDeletion(&tx.view, path)
 	return momentOf(m), named(path, err)
+}
+
+// Emptied reports whether a path is the root with nothing in it, or another directory with
+// nothing but directories under it.
+func (tx *Tx) Emptied(path string) (bool, error) { return moment.Emptied(&tx.view, path) }
+
+// Following returns past, which is an earlier state of tx. If that lacks the path because a
+// directory on it has been renamed since, the result has the directory under its present path.
+func (tx *Tx) Following(past *Tx, path string) *Tx {
+	followed := tx.lib.reading(past.view.State)
+	followed.view.Moved = past.view.MoveTo(&tx.view, path)
+	return followed
+}
+
+// KeepsMoments reports whether the library makes new moments, which history=off stops.
+func (tx *Tx) KeepsMoments() bool {
+	on, _ := moment.Enabled(&tx.view) // Settings that cannot be read ask for nothing.
+	return on
 }
 
 // WasPurged reports whether the deleted member at a path in past had a version made of it
@@ -131,32 +149,60 @@ func (tx *Tx) noteEdit() {
 // KeepMoment makes the present state a moment, with the members that were closed. It
 // waits until later changes can no longer get into that, but not for the disk. It does
 // nothing during an import, and little if it is called hundreds of times a second.
-func (l *Library) KeepMoment() {
-	const patience = time.Second
-	sealed := l.status.nextSeal()
+func (l *Library) KeepMoment() { l.keepMoment(moment.Useful) }
+
+// noteIntent is for a change that a process is about to make. It keeps a moment if one is
+// needed, and for a deletion returns when that began.
+func (l *Library) noteIntent(process uint32, intent moment.Intent) (deleting time.Time) {
+	need, deleting := l.activity.Note(process, intent, time.Now())
+	if need != moment.None {
+		l.keepMoment(need)
+	}
+	return deleting
+}
+
+func (l *Library) keepMoment(need moment.Need) {
 	if !l.longWork.wait(0) || l.status.writable() != nil {
 		return
 	}
 	on := false
-	_ = l.View(func(tx *Tx) (err error) { // Settings that cannot be read ask for nothing.
-		on, err = moment.Enabled(&tx.view)
-		return err
+	_ = l.View(func(tx *Tx) error { // A closed library keeps none.
+		on = tx.KeepsMoments()
+		return nil
 	})
 	if !on {
 		return
 	}
 	l.members.QueueWhere(open.FlushedPatch)
 	if s := l.status.current(); l.members.QueueLen() > 0 || !s.Edited.Equal(s.Last.Time) {
-		if !l.activity.MayCommit(time.Now()) {
+		if !l.activity.MayCommit(need, time.Now()) {
+			return
+		}
+		patience := time.Second
+		if need == moment.Vital {
+			patience = 10 * time.Second // The commit before may be waiting for a slow disk.
+		}
+		l.awaitSeal(s.Commit, patience)
+	}
+	l.activity.Want()
+}
+
+// awaitSeal has the commit under way made now, and waits until it takes no more changes.
+func (l *Library) awaitSeal(commit int64, patience time.Duration) {
+	timeUp := time.After(patience)
+	// The first word may be only that the commit before has reached the disk.
+	for range 2 {
+		sealed := l.status.nextSeal()
+		if l.status.current().Commit > commit {
 			return
 		}
 		l.status.schedule(0)
 		select {
 		case <-sealed:
-		case <-time.After(patience):
+		case <-timeUp:
+			return
 		}
 	}
-	l.activity.Want()
 }
 
 // keepMoments is the part of moments in ending a commit. What fails must not hold that up.

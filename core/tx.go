@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core/internal/edit"
+	"github.com/librfs/librfs/core/internal/moment"
 	"github.com/librfs/librfs/core/internal/view"
 )
 
@@ -77,9 +78,7 @@ func (l *Library) Apply(fn func(*Tx) error) error {
 // applyAsLongWork is the part of Apply that servers wait for. Telling them of the
 // changes is not, since that may itself have to wait for a request of theirs.
 func (l *Library) applyAsLongWork(fn func(*Tx) error) (before, after *view.State, err error) {
-	if due, _ := l.activity.Note(0, false, time.Now()); due {
-		l.KeepMoment()
-	}
+	l.noteIntent(0, moment.Change)
 	end, err := l.beginLongWork()
 	defer end()
 	if err != nil {

@@ -40,7 +40,7 @@ func (tx *Tx) lookup(dir ID, name string) (Info, error) {
 // path is the root. It follows no symbolic links.
 func (tx *Tx) Resolve(path string) (Info, error) {
 	info, err := tx.Stat(Root)
-	for name := range strings.SplitSeq(path, "/") {
+	for name := range strings.SplitSeq(tx.view.Moved.Undo(path), "/") {
 		if err == nil && name != "" && name != "." {
 			info, err = tx.lookup(info.ID, name)
 		}

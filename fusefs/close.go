@@ -200,13 +200,8 @@ func (m member) writeBackEntry(name string) {
 	if len(m.s.handles.writersWhere(func(h *memberHandle) bool { return h.by.mayMap && m.owns(h) })) == 0 {
 		return
 	}
-	var entry core.Info
-	err := m.lib.View(func(tx *core.Tx) (err error) {
-		entry, err = tx.Lookup(m.id, name)
-		return err
-	})
-	if err == nil { // Otherwise the change itself will say what is wrong.
-		member{m.library, entry.ID}.writeBack()
+	if entry, ok := m.child(name); ok { // Otherwise the change itself will say what is wrong.
+		entry.writeBack()
 	}
 }
 

@@ -73,6 +73,16 @@ func (m member) apply(r *fuse.Header, deleting bool, fn func(*core.Tx) error) er
 	})
 }
 
+// child returns what has a name in the directory m, if that can be told.
+func (m member) child(name string) (member, bool) {
+	var entry core.Info
+	err := m.lib.View(func(tx *core.Tx) (err error) {
+		entry, err = tx.Lookup(m.id, name)
+		return err
+	})
+	return member{m.library, entry.ID}, err == nil
+}
+
 func (m member) path() string {
 	m.s.libraries.mu.RLock()
 	name := m.name
@@ -124,7 +134,7 @@ func (m member) open(by opener) (handle, error) {
 	if by.write && !by.made {
 		m.s.awaitReleases(m.opened) // This is another save.
 		m.writeBackBeforeReplacing()
-		m.begin(by.thread, false)
+		m.beginOverwrite(by.thread)
 	}
 	opened, err := m.live.Open(m.id, by.write, by.uid, by.made)
 	if err != nil {

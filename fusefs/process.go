@@ -52,3 +52,6 @@ func statusOf(thread uint32, label string) []string {
 func (m member) begin(thread uint32, deleting bool) core.Live {
 	return m.live.Begin(m.s.processes.of(thread), deleting)
 }
+
+// beginOverwrite is begin for a thread that may overwrite the contents of m.
+func (m member) beginOverwrite(thread uint32) { m.live.BeginOverwrite(m.s.processes.of(thread), m.id) }

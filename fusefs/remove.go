@@ -71,8 +71,15 @@ func (s *Server) renameInLibrary(r *fuse.RenameRequest, replace bool) error {
 	}
 	from.writeBackEntry(r.OldName) // The new name must not get ahead of the pages that were written for it.
 	to.writeBackEntry(r.NewName)
+	if err := from.mayChange(&r.Header); err != nil {
+		return err
+	}
+	s.awaitReleases(from.owns)
+	if target, ok := to.child(r.NewName); ok && replace {
+		target.beginOverwrite(r.Pid)
+	}
 	var replaced core.Info
-	err = from.changeNames(&r.Header, false, func(tx *core.Tx) (err error) {
+	err = from.apply(&r.Header, false, func(tx *core.Tx) (err error) {
 		replaced, err = tx.Lookup(to.id, r.NewName)
 		if err == nil && !replace {
 			return fs.ErrExist

@@ -95,6 +95,7 @@ func (m member) truncate(r *fuse.SetattrRequest) error {
 		h.flushed.Store(false)
 		return h.Truncate(int64(r.Size))
 	}
+	m.beginOverwrite(r.Pid)
 	s.prefill.others.RLock()
 	defer s.prefill.others.RUnlock()
 	return m.live.Truncate(m.id, r.Header.Uid, int64(r.Size))

@@ -26,6 +26,26 @@ type Loss struct {
 	Names int64
 }
 
+// Intent is what a process is about to do.
+type Intent int
+
+// The intents.
+const (
+	Change    Intent = iota
+	Delete           // a name
+	Overwrite        // contents that no version will keep
+)
+
+// Need says how much the state before a change is wanted as a moment.
+type Need int
+
+// The needs.
+const (
+	None   Need = iota
+	Useful      // a new command begins
+	Vital       // the change destroys, and what it destroys may be in no moment yet
+)
+
 // Activity follows who changes a library, to tell where one command ends and the next
 // begins. That is where a moment is wanted. The zero value is ready, and is safe for
 // concurrent use.
@@ -33,15 +53,21 @@ type Activity struct {
 	mu        sync.Mutex
 	last      time.Time
 	processes map[uint32]*process
-	commits   allowance
 	wanted    bool
 	losses    []Loss
+	added     bool // something other than a deletion was noted since the last vital need
+
+	// Commits that are made just to have a moment. The vital ones have an allowance of their
+	// own, so that a busy script cannot use it up with harmless commands.
+	useful, vital allowance
+
+	spare allowance // commits that stay moments though nobody asked for them
 }
 
 type process struct {
-	last      time.Time
-	deleting  time.Time // since when it has done nothing but delete, or zero
-	deletions allowance
+	last     time.Time
+	deleting time.Time // since when it has done nothing but delete, or zero
+	losses   allowance
 }
 
 // allowance is a token bucket that starts full.
@@ -61,7 +87,7 @@ func (a *allowance) take(now time.Time, size, perSecond float64) bool {
 
 // Note tells of a change that a process is about to make, and reports whether the state
 // before it should be a moment. For a deletion it also returns when that began.
-func (a *Activity) Note(id uint32, deleting bool, now time.Time) (due bool, began time.Time) {
+func (a *Activity) Note(id uint32, intent Intent, now time.Time) (need Need, began time.Time) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	p := a.processes[id]
@@ -69,16 +95,27 @@ func (a *Activity) Note(id uint32, deleting bool, now time.Time) (due bool, bega
 		p = a.add(id, now)
 	}
 	fresh := now.Sub(p.last) >= idle
-	due = fresh || now.Sub(a.last) >= pause
-	a.last, p.last = now, now
-	switch {
-	case !deleting:
-		p.deleting = time.Time{}
-	case fresh || p.deleting.IsZero():
-		// A database deletes its journal many times a second.
-		p.deleting, due = now, due || p.deletions.take(now, 8, 1)
+	if fresh || now.Sub(a.last) >= pause {
+		need = Useful
 	}
-	return due, p.deleting
+	a.last, p.last = now, now
+	startsLoss := intent == Overwrite
+	if intent != Delete {
+		p.deleting = time.Time{}
+	} else if fresh || p.deleting.IsZero() {
+		p.deleting, startsLoss = now, true
+	}
+	// A database deletes its journal many times a second.
+	if startsLoss && (need == Useful || p.losses.take(now, 8, 1)) {
+		need = Useful
+		if a.added {
+			need, a.added = Vital, false
+		}
+	}
+	if intent != Delete {
+		a.added = true
+	}
+	return need, p.deleting
 }
 
 func (a *Activity) add(id uint32, now time.Time) *process {
@@ -94,10 +131,11 @@ func (a *Activity) add(id uint32, now time.Time) *process {
 
 // MayCommit reports whether a commit may be made just to have a moment. A script that
 // runs hundreds of commands a second gets one for only some of them.
-func (a *Activity) MayCommit(now time.Time) bool {
+func (a *Activity) MayCommit(need Need, now time.Time) bool {
+	const burst, perSecond = 64, 16
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.commits.take(now, 64, 16)
+	return a.useful.take(now, burst, perSecond) || need == Vital && a.vital.take(now, burst, perSecond)
 }
 
 // Want asks that the last commit stay a moment.
@@ -122,12 +160,12 @@ func (a *Activity) NoteLoss(loss Loss) {
 	}
 }
 
-// take returns whether the last commit was asked for, and what was lost since. It is
-// for the end of a commit that changes the members.
-func (a *Activity) take() (wanted bool, losses []Loss) {
+// take returns whether the last commit is to stay a moment, and what was lost since. It is
+// for the end of a commit that changes the members. The first commits of a burst all stay.
+func (a *Activity) take(now time.Time) (wanted bool, losses []Loss) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	wanted, losses = a.wanted, a.losses
+	wanted, losses = a.wanted || a.spare.take(now, 16, 1.0/8), a.losses
 	a.wanted, a.losses = false, nil
 	return wanted, losses
 }

@@ -12,27 +12,39 @@ import (
 )
 
 // BeforeDeletion returns the moment that has a path as it was before it was deleted. For
-// a directory, which goes name by name, that is before the first of them went. The root
-// counts as deleted once it is empty.
+// a directory, which goes name by name, that is before the first of them went. One that is
+// [Emptied] counts as deleted.
 func BeforeDeletion(in *view.View, path string) (record.Moment, error) {
-	all, err := All(in)
-	if err != nil {
-		return record.Moment{}, err
-	}
-	s := search{in: in, moments: all, path: path}
+	all, allErr := All(in)
+	emptied, err := Emptied(in, path)
+	s := search{in: in, moments: all, path: path, err: cmp.Or(allErr, err)}
 	i := len(all) - 1
 	for ; i >= 0 && s.err == nil; i-- {
-		if d := s.at(i); d != nil && (d.ID != record.Root || d.Size > 0) {
+		if d := s.at(i); d != nil && !(emptied && s.isEmpty(s.view(i), d)) {
 			break
 		}
 	}
 	if i < 0 || s.err != nil {
 		return record.Moment{}, cmp.Or(s.err, fs.ErrNotExist)
 	}
-	if s.at(i).IsDir() {
-		i = s.beforeEmptying(s.startOfDeletion(i))
+	if d := s.at(i); d.IsDir() {
+		i = s.startOfDeletion(i)
+		if !s.hasMembers(s.view(i), s.at(i), 0) {
+			i = s.beforeShrinking(i, time.Minute) // as in rm DIR/*; rmdir DIR
+		} else if emptied && d.ID != record.Root {
+			i = s.beforeShrinking(i, idle) // as in a loop that runs rm for each name
+		}
 	}
 	return all[i], s.err
+}
+
+// Emptied reports whether a path is the root with nothing in it, or another directory with
+// nothing but directories under it.
+func Emptied(in *view.View, path string) (bool, error) {
+	d, err := in.Resolve(path)
+	s := search{err: err}
+	empty := d != nil && s.isEmpty(in, d)
+	return empty, s.err
 }
 
 // search looks at one path in the moments of a library, and keeps the first error.
@@ -48,9 +60,23 @@ func View(in *view.View, m record.Moment) *view.View {
 	return in.Of(&view.State{Contents: view.ContentsOf(m.Contents()), NextID: in.State.NextID})
 }
 
+// view returns moment i, with the path in it even if a directory above was renamed since.
+func (s *search) view(i int) *view.View {
+	past := View(s.in, s.moments[i])
+	past.Moved = past.MoveTo(s.in, s.path)
+	return past
+}
+
+func (s *search) isEmpty(in *view.View, d *record.Descriptor) bool {
+	if d.ID == record.Root {
+		return d.Size == 0
+	}
+	return d.IsDir() && !s.hasMembers(in, d, 0)
+}
+
 // at returns what has the path at moment i, or nil.
 func (s *search) at(i int) *record.Descriptor {
-	d, err := View(s.in, s.moments[i]).Resolve(s.path)
+	d, err := s.view(i).Resolve(s.path)
 	s.err = cmp.Or(s.err, err)
 	return d
 }
@@ -70,13 +96,9 @@ func (s *search) sameDir(i, j int) bool {
 	return a != nil && b != nil && a.ID == b.ID
 }
 
-// beforeEmptying is for a directory that has no members at moment i. If other commands
-// had only just taken them out, as in rm DIR/*; rmdir DIR, it returns the moment before those.
-func (s *search) beforeEmptying(i int) int {
-	const recent = time.Minute
-	if s.hasMembers(View(s.in, s.moments[i]), s.at(i), 0) {
-		return i
-	}
+// beforeShrinking returns the moment before the run of commands that led up to moment i, did
+// nothing to the directory but take names out, and followed each other within recent.
+func (s *search) beforeShrinking(i int, recent time.Duration) int {
 	gone := time.Now()
 	if i+1 < len(s.moments) {
 		gone = s.moments[i+1].Time
@@ -108,7 +130,7 @@ func (s *search) onlyShrank(i int) (shrank bool) {
 	if !s.sameDir(i-1, i) {
 		return false
 	}
-	before, after := View(s.in, s.moments[i-1]), View(s.in, s.moments[i])
+	before, after := s.view(i-1), s.view(i)
 	err := compare.Paths(before, after, s.path, func(d compare.Difference) error {
 		switch {
 		case d.After == nil:

@@ -2,7 +2,7 @@
 // how one is found, and when it is dropped.
 //
 // The last commit is always a moment. Whether it stays one is decided when the next
-// commit ends, so a burst of commits costs one moment a second and no more.
+// commit ends, so a long burst of commits costs about one moment a second.
 package moment
 
 import (
@@ -102,7 +102,7 @@ func Advance(tx *edit.Tx, activity *Activity) error {
 	if state.Edited.Equal(last.Time) {
 		return nil
 	}
-	wanted, losses := activity.take()
+	wanted, losses := activity.take(tx.Now)
 	if wanted || last.Time.Unix() != state.Edited.Unix() {
 		if err := KeepLast(tx); err != nil {
 			return err

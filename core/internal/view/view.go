@@ -32,6 +32,9 @@ type View struct {
 	// Edits counts the changes to State, which only a write transaction makes. It
 	// tells a listing that it must find its place anew.
 	Edits int
+
+	// Moved has one directory show under another path, in Resolve, Path and Paths.
+	Moved Move
 }
 
 // Of returns a view of another state of the same library.
@@ -118,7 +121,7 @@ func (v *View) Locate(dir record.ID, name string) (parent, d *record.Descriptor,
 // Resolve returns the descriptor at a path, or nil if there is none. It follows no links.
 func (v *View) Resolve(path string) (*record.Descriptor, error) {
 	d, err := v.Descriptor(record.Root)
-	for name := range strings.SplitSeq(path, "/") {
+	for name := range strings.SplitSeq(v.Moved.Undo(path), "/") {
 		switch {
 		case name == "" || name == ".":
 		case d == nil || !d.IsDir():
@@ -200,7 +203,7 @@ func (v *View) Path(id record.ID) string {
 		names, id = append(names, d.Name), d.Parent
 	}
 	slices.Reverse(names)
-	return strings.Join(names, "/")
+	return v.Moved.Do(strings.Join(names, "/"))
 }
 
 // List yields the entries of dir in the order of [record.CompareNames], starting after
