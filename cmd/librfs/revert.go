@@ -22,10 +22,11 @@ func revertCommand(e *env) *cobra.Command {
 		Use:   "revert PATH [V]",
 		Short: "Bring back a deleted thing, an old version, or how anything was at a time",
 		Long: `Bring back a deleted member, folder, sublibrary or library, whole, as it was before
-the deletion began.
+the deletion began. A directory that has been emptied counts as deleted.
 
 With --at, make PATH exactly what it was at that time: contents, names, links, modes,
-times and attributes. What has been added since is deleted.
+times and attributes. What has been added since is deleted. 'librfs log' of a
+directory gives the time that undoes each change.
 
 With V, save that version of a member again. V is a number, a name, *HIGH or
 PREFIX*HIGH.
@@ -115,7 +116,7 @@ func (r *reverter) describeRestored(p ops.Path, result ops.Restored) []string {
 	}
 	lines := []string{fmt.Sprintf("%s %s back as it was at %s: %s",
 		p, r.verb(), r.formatTime(result.To), countChanges(result.Changes))}
-	if r.at != "" && !r.dryRun && !result.Displaced {
+	if r.at != "" && !r.dryRun && !result.Displaced && !result.Undo.IsZero() {
 		lines = append(lines, "to undo this, revert it with --at "+ops.ExactTime(result.Undo))
 	}
 	return lines

@@ -18,8 +18,10 @@ func setCommand(e *env) *cobra.Command {
 
 Of a library or sublibrary, or with --type of one type in it:
 
-  history        on or off: whether saves leave automatic versions
-  keep           how many versions a member keeps, named ones apart
+  history        on or off: whether saves leave automatic versions; of a library,
+                 also whether it makes moments
+  history-size   of a library: the space for versions and moments, or auto
+  keep           how many versions a member keeps, named ones apart; auto goes by age
   keep-deleted   how long a deleted member stays: 0, 12h, 7d or forever
   keep-below     the greatest size that gets automatic versions
   storage        delta or full

@@ -160,9 +160,7 @@ func RestoreFrom(ctx context.Context, store *catalog.Store, c Caller, p Path, dr
 		}
 		now := Path{p.Library, t.within}
 		moments, err := tx.Moments()
-		if len(moments) > 0 {
-			result.Undo = moments[len(moments)-1].Time
-		}
+		result.Undo = undoTime(tx, moments)
 		if err == nil {
 			result.Changes, err = allChanges(ctx, tx, t.tx, now)
 		}

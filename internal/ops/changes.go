@@ -144,29 +144,40 @@ func Log(ctx context.Context, store *catalog.Store, p Path, period timespec.Peri
 		if len(moments) == 0 {
 			return noMoments(p)
 		}
-		for i := len(moments) - 1; i > 0; i-- {
-			step := Step{Before: moments[i-1], Moment: moments[i]}
-			if !period.Contains(step.Moment.Time) || !end.IsZero() && step.Moment.Time.After(end) {
-				continue
-			}
-			before, beforeErr := tx.At(step.Before.Name)
-			after, afterErr := tx.At(step.Moment.Name)
-			if err = cmp.Or(beforeErr, afterErr); err == nil {
-				step.Changes, err = allChanges(ctx, before, after, p)
-			}
-			if err = p.Wrap(err); err == nil && len(step.Changes) > 0 {
-				err = fn(step)
-			}
-			if err != nil {
-				return err
-			}
+		if !end.IsZero() && (period.Last.IsZero() || end.Before(period.Last)) {
+			period.Last = end
 		}
-		return nil
+		return eachStep(ctx, tx, moments, p, period, fn)
 	})
 	if errors.Is(err, fs.SkipAll) {
 		return nil
 	}
 	return err
+}
+
+// eachStep is Log for a path in the present state, tx.
+func eachStep(
+	ctx context.Context, tx *core.Tx, moments []core.Moment, p Path, period timespec.Period, fn func(Step) error,
+) error {
+	for i := len(moments) - 1; i > 0; i-- {
+		step := Step{Before: moments[i-1], Moment: moments[i]}
+		if !period.Contains(step.Moment.Time) {
+			continue
+		}
+		before, beforeErr := tx.At(step.Before.Name)
+		after, afterErr := tx.At(step.Moment.Name)
+		err := cmp.Or(beforeErr, afterErr)
+		if err == nil {
+			step.Changes, err = allChanges(ctx, before, after, p)
+		}
+		if err = p.Wrap(err); err == nil && len(step.Changes) > 0 {
+			err = fn(step)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // outOfThePast returns p without any checkpoint or moment that it leads through, and the
@@ -271,7 +282,7 @@ type Kind int
 const (
 	IsUnknown Kind = iota
 	IsMember
-	IsOther // a directory, a link, a special file, or a deleted member that left no version
+	IsOther // a directory, link or special file, a deleted member with no version, or anything in a moment
 )
 
 // KindOf tells whether the past of p is best told by its versions or by moments.
@@ -280,7 +291,7 @@ func KindOf(store *catalog.Store, p Path) (kind Kind, err error) {
 		info, presentErr := t.tx.Resolve(t.within)
 		h, _ := t.tx.History(t.within)
 		switch {
-		case presentErr == nil && !info.Mode.IsRegular():
+		case presentErr == nil && (!info.Mode.IsRegular() || t.inMoment):
 			kind = IsOther
 		case len(h.Versions) > 0:
 			kind = IsMember

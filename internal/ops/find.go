@@ -20,7 +20,7 @@ import (
 type Query struct {
 	// Mask is NAME.TYPE, or NAME for any type. Before it may stand masks for a library,
 	// a sublibrary and folders, each with a slash after it. The path of a directory
-	// stands for all that is in it.
+	// stands for all that is in it. That of a checkpoint or moment may take the place of the library.
 	Mask string
 
 	Name, Type           mask.Mask
@@ -54,6 +54,9 @@ func Find(
 	ctx context.Context, store *catalog.Store, query Query, found func(Found) error, unreadable func(error),
 ) error {
 	f := &finder{Query: query, ctx: ctx, found: found, unreadable: unreadable}
+	if past, rest, ok := cutPast(query.Mask); ok {
+		return viewTarget(store, past, func(t target) error { return f.searchPast(t, rest) })
+	}
 	if err := f.parseMasks(directoryAsMask(store, query.Mask)); err != nil {
 		return err
 	}
@@ -104,6 +107,35 @@ func directoryAsMask(store *catalog.Store, text string) string {
 	return mask.Quote(p.String()) + "/"
 }
 
+// cutPast splits a mask that starts with the path of a checkpoint or moment.
+func cutPast(text string) (past Path, rest string, ok bool) {
+	names := strings.Split(strings.TrimPrefix(text, "/"), "/")
+	n := 3
+	if len(names) < n || names[1] != core.CheckpointsName {
+		return past, "", false
+	}
+	if names[2] == core.MomentsName && len(names) > n {
+		n++
+	}
+	return ParsePath(path.Join(names[:n]...)), strings.Join(names[n:], "/"), true
+}
+
+// searchPast searches the checkpoint or moment t with the rest of a mask.
+func (f *finder) searchPast(t target, rest string) error {
+	if info, err := t.tx.Resolve(rest); err == nil && info.IsDir() && rest != "" {
+		rest = mask.Quote(path.Clean(rest)) + "/"
+	}
+	if err := f.parseMasks("*/" + rest); err != nil {
+		return err
+	}
+	found := f.found
+	f.found = func(match Found) error {
+		match.Path.Within = path.Join(t.path.Within, match.Path.Within)
+		return found(match)
+	}
+	return f.searchState(t.tx, Path{t.path.Library, "."})
+}
+
 func (f *finder) parseMasks(text string) error {
 	parts := strings.Split(strings.TrimPrefix(text, "/"), "/")
 	for _, part := range parts[:len(parts)-1] {
@@ -128,16 +160,18 @@ func (f *finder) search(store *catalog.Store, root Path) error {
 }
 
 func (f *finder) searchLibrary(lib *core.Library, root Path) error {
+	return lib.View(func(tx *core.Tx) error { return f.searchState(tx, root) })
+}
+
+func (f *finder) searchState(tx *core.Tx, root Path) error {
 	passOver := func(err error) error {
 		f.unreadable(root.Wrap(err))
 		return f.ctx.Err()
 	}
-	return lib.View(func(tx *core.Tx) error {
-		visit := func(within string, h core.History) error {
-			return f.visit(tx, Path{root.Library, within}, h, passOver)
-		}
-		return WalkHistory(f.ctx, tx, ".", visit, passOver)
-	})
+	visit := func(within string, h core.History) error {
+		return f.visit(tx, Path{root.Library, within}, h, passOver)
+	}
+	return WalkHistory(f.ctx, tx, ".", visit, passOver)
 }
 
 // visit reports the versions of one name that match.

@@ -19,10 +19,12 @@ type target struct {
 	path   Path     // as the user gave it, for messages
 	tx     *core.Tx // the present state, or that of a checkpoint
 	within string   // the path in tx
+
+	inMoment bool // tx has no versions or settings
 }
 
 // inPresent returns p as a path in tx itself.
-func inPresent(tx *core.Tx, p Path) target { return target{p, tx, p.Within} }
+func inPresent(tx *core.Tx, p Path) target { return target{path: p, tx: tx, within: p.Within} }
 
 // locate follows p into the checkpoint that it names, if any.
 func locate(tx *core.Tx, p Path) (target, error) {
@@ -32,12 +34,13 @@ func locate(tx *core.Tx, p Path) (target, error) {
 	}
 	checkpoint, within, _ := strings.Cut(rest, "/")
 	past, err := tx.At(checkpoint)
-	if checkpoint == core.MomentsName && errors.Is(err, fs.ErrNotExist) {
+	inMoment := checkpoint == core.MomentsName && errors.Is(err, fs.ErrNotExist)
+	if inMoment {
 		var when string
 		when, within, _ = strings.Cut(within, "/")
 		past, err = tx.At(core.MomentsName + "/" + when)
 	}
-	return target{p, past, path.Clean(within)}, p.Wrap(err)
+	return target{path: p, tx: past, within: path.Clean(within), inMoment: inMoment}, p.Wrap(err)
 }
 
 // viewTarget runs fn on p, which may lie in a checkpoint.

@@ -12,12 +12,13 @@ import (
 
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/timespec"
 )
 
 // RestoreOptions say which earlier state [Restore] returns to.
 type RestoreOptions struct {
-	// At is the time to return to. If it is zero the path must be deleted, and comes back
-	// as it was before its deletion began.
+	// At is the time to return to. If it is zero the path must be deleted or emptied, and comes
+	// back as it was before its deletion began.
 	At     time.Time
 	DryRun bool
 }
@@ -26,9 +27,9 @@ type RestoreOptions struct {
 type Restored struct {
 	Changes []Change
 	To      time.Time // of the moment that it returned to; zero if it went by versions, or changed nothing
-	Undo    time.Time // of the moment that has the state before
+	Undo    time.Time // of the moment that has the state before; zero under history=off
 
-	// Member is set for a deleted member that came back as its last version.
+	// Member is set for a member that came back as one of its versions.
 	Member *Reverted
 
 	// Undeleted says that the library was a deleted one. Displaced says that another
@@ -89,8 +90,7 @@ func (r *restorer) undelete(store *catalog.Store, deleted catalog.Deleted) error
 
 // unlessBack drops an error that says only that the library's return left nothing to do.
 func (r *restorer) unlessBack(err error) error {
-	wasEmpty := r.path.Within == "." && r.options.At.IsZero() && errors.Is(err, fs.ErrNotExist)
-	if wasEmpty || errors.Is(err, errNotDeleted) {
+	if errors.Is(err, errNotDeleted) {
 		return nil
 	}
 	return err
@@ -112,24 +112,46 @@ func (r *restorer) plan(tx *core.Tx, act bool) error {
 	if err != nil {
 		return p.Wrap(err)
 	}
-	if len(moments) > 0 {
-		r.result.Undo = moments[len(moments)-1].Time
-	}
+	r.result.Undo = undoTime(tx, moments)
 	if !r.options.At.IsZero() {
-		m, err := momentAt(moments, r.options.At, p, r.caller.Zone)
-		if err != nil {
-			return err
+		return r.goBack(tx, moments, act)
+	}
+	info, err := tx.Resolve(p.Within)
+	if err != nil {
+		return r.bringBack(tx, act)
+	}
+	if emptied, err := tx.Emptied(p.Within); emptied || err != nil {
+		m, searchErr := tx.BeforeDeletion(p.Within)
+		if err = cmp.Or(err, searchErr); err == nil {
+			return r.fromMoment(tx, m, act)
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return p.Wrap(err)
 		}
-		return r.fromMoment(tx, m, act)
 	}
-	if info, err := tx.Resolve(p.Within); err == nil && info.Mode.IsRegular() {
-		return fmt.Errorf("%s %w, so name the version to go back to, or a time with --at; "+
-			"'librfs log %[1]s' lists them", p, errNotDeleted)
-	} else if err == nil && (p.Within != "." || info.Size > 0) {
-		return fmt.Errorf("%s %w, so name the time to go back to with --at; "+
-			"'librfs log %[1]s' shows what changed when", p, errNotDeleted)
+	return r.notDeleted(tx, moments, info)
+}
+
+// undoTime returns the time of the moment that has the present state of tx, or zero.
+func undoTime(tx *core.Tx, moments []core.Moment) time.Time {
+	if len(moments) == 0 || !tx.KeepsMoments() {
+		return time.Time{}
 	}
-	return r.bringBack(tx, act)
+	return moments[len(moments)-1].Time
+}
+
+// notDeleted returns the error for a path that is there, with the way to undo its last change.
+func (r *restorer) notDeleted(tx *core.Tx, moments []core.Moment, info core.Info) error {
+	p := r.path
+	advice := fmt.Sprintf("name the time to go back to with --at; 'librfs log %s' shows what changed when", p)
+	if info.Mode.IsRegular() {
+		advice = fmt.Sprintf("name the version to go back to, or a time with --at; 'librfs log %s' lists them", p)
+	}
+	// The advice stands without this, so an error is left for log to tell of.
+	_ = eachStep(r.ctx, tx, moments, p, timespec.Period{}, func(step Step) error {
+		advice += fmt.Sprintf(", and --at %s undoes its last change", ExactTime(step.Before.Time))
+		return fs.SkipAll
+	})
+	return fmt.Errorf("%s %w, so %s", p, errNotDeleted, advice)
 }
 
 // deletedAt returns the moment that has the deleted p, unless p was purged.
@@ -145,7 +167,7 @@ func deletedAt(tx *core.Tx, p Path) (core.Moment, error) {
 	}
 	var purged bool
 	if err == nil {
-		purged, err = tx.WasPurged(past, p.Within)
+		purged, err = tx.WasPurged(tx.Following(past, p.Within), p.Within)
 	}
 	if purged {
 		return m, notFound("%s: no member has this name, and its versions are gone; a moment still has it, "+
@@ -177,7 +199,7 @@ func (r *restorer) bringBack(tx *core.Tx, act bool) error {
 	}
 	last, then := newest(h), core.Info{}
 	if past, err := tx.At(m.Name); momentErr == nil && err == nil {
-		then, _ = past.Resolve(p.Within)
+		then, _ = tx.Following(past, p.Within).Resolve(p.Within)
 	}
 	same := then.Mode.IsRegular() && then.Size == last.Size && then.Modified.Equal(last.Modified)
 	switch {
@@ -200,6 +222,9 @@ func (r *restorer) fromMoment(tx *core.Tx, m core.Moment, act bool) error {
 	if err != nil {
 		return p.Wrap(err)
 	}
+	if r.options.At.IsZero() {
+		past = tx.Following(past, p.Within)
+	}
 	_, thenErr := past.Resolve(p.Within)
 	if _, err := tx.Resolve(p.Within); errors.Is(err, fs.ErrNotExist) && errors.Is(thenErr, fs.ErrNotExist) {
 		return notFound("%s is not there, and was not at that time; 'librfs log %s' shows what changed when",
@@ -215,7 +240,11 @@ func (r *restorer) fromMoment(tx *core.Tx, m core.Moment, act bool) error {
 
 func (r *restorer) fromVersion(tx *core.Tx, p Path, v core.Version, act bool) error {
 	info := core.Info{Mode: v.Mode, Size: v.Size, Modified: v.Modified}
-	r.result.Changes = append(r.result.Changes, Change{Kind: Added, Path: p, After: &info})
+	change := Change{Kind: Added, Path: p, After: &info}
+	if now, err := tx.Resolve(p.Within); err == nil {
+		change.Kind, change.Before = Modified, &now
+	}
+	r.result.Changes = append(r.result.Changes, change)
 	if !act {
 		return nil
 	}

@@ -33,7 +33,8 @@ type Shown struct {
 	CodePage int // 0 if it has none of its own
 }
 
-// Show returns the settings of p.
+// Show returns the settings of p, which may lie in a checkpoint or a moment. A moment has only
+// what a member or sublibrary carries itself.
 func Show(store *catalog.Store, p Path, options ShowOptions) (Shown, error) {
 	lib, err := p.Open(store)
 	if err != nil {
@@ -51,8 +52,14 @@ func Show(store *catalog.Store, p Path, options ShowOptions) (Shown, error) {
 		}
 		s.Own = []core.Setting{{Key: "max-size", Value: limit}}
 	}
-	err = lib.View(func(tx *core.Tx) error { return s.read(tx, p.Within, options) })
-	return s, p.Wrap(err)
+	err = viewTarget(store, p, func(t target) error {
+		err := s.read(t.tx, t.within, options)
+		if t.inMoment {
+			s.Applying, s.History = nil, core.History{}
+		}
+		return p.Wrap(err)
+	})
+	return s, err
 }
 
 func (s *Shown) read(tx *core.Tx, within string, options ShowOptions) error {

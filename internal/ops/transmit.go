@@ -118,18 +118,14 @@ func (t *transmitter) run(tx *core.Tx) error {
 	return xmit.Write(out, t.result.DataSet, plan, time.Now())
 }
 
-// open finds the sublibrary, which may be in a checkpoint.
+// open finds the sublibrary, which may be in a checkpoint or a moment.
 func (t *transmitter) open(tx *core.Tx) (dir core.Info, err error) {
-	within := t.from.Within
-	if rest, ok := strings.CutPrefix(within, core.CheckpointsName+"/"); ok {
-		checkpoint, inside, _ := strings.Cut(rest, "/")
-		if tx, err = tx.At(checkpoint); err != nil {
-			return dir, t.from.Wrap(err)
-		}
-		within = inside
+	found, err := locate(tx, t.from)
+	if err != nil {
+		return dir, err
 	}
-	t.tx = tx
-	if dir, err = tx.Resolve(within); err != nil {
+	t.tx = found.tx
+	if dir, err = t.tx.Resolve(found.within); err != nil {
 		return dir, t.from.Wrap(err)
 	}
 	if !dir.IsDir() || dir.ID == core.Root {
