@@ -146,11 +146,14 @@ func (l *Library) makeRoom(needed, sixteenths int64) (freed bool, err error) {
 		if err != nil {
 			return err
 		}
+		short := max(0, needed-usage.Available*block.Size)
+		if short == 0 {
+			usage.Available = 0 // The host tells of room that it does not give, as under a quota.
+		}
 		protected := retain.BudgetOf(r.View(), usage).Protected
 		if l.allocator().ReserveLow() {
 			protected = 0 // Deleting comes first.
 		}
-		short := max(0, needed-usage.Available*block.Size)
 		if u.Bytes() <= protected || short > u.Bytes()-protected {
 			return nil
 		}

@@ -227,7 +227,7 @@ func exerciseFull(f *fixture, size func(int) int, limit int64) {
 	}
 	f.update(func(tx *Tx) error { return tx.RemoveAll(Root, "S") })
 	f.update(purgeAll)
-	if used := f.stats().UsedBytes; used > 16<<10 {
+	if used := f.usedWithoutMoments(); used > 16<<10 {
 		t.Errorf("%d bytes are used after deleting everything", used)
 	}
 	mustBeSound(t, f.Library)

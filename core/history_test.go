@@ -259,7 +259,10 @@ func TestHistoryAgreesWithModel(t *testing.T) {
 		w.close()
 	})
 	for seed := range sized(4, 60) {
-		w := newWorkload(t, seeded(seed), new(blockdev.Memory), tiny(600))
+		// Every version is read at every step. Without room for a run, each step of a delta would expand one.
+		options := tiny(600)
+		options.Cache = NewCache(4 << 20)
+		w := newWorkload(t, seeded(seed), new(blockdev.Memory), options)
 		keepHistory(w)
 		for range 300 {
 			w.step()
