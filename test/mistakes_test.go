@@ -60,14 +60,13 @@ var mistakes = []mistake{
 	{script: `librfs copy L/T/M.A L/S/$file`},
 	{script: `echo "RENAME SUBLIB=L.S:L.U" | librfs libr`},
 	{script: `librfs backout L START`},
-	{script: `librfs revert L --at $start`},
+	{script: `librfs revert L --at $(ls ../.checkpoints/.at | head -1)`},
 }
 
 // blunderer works in a mounted library, and makes mistakes there.
 type blunderer struct {
 	*world
 	rng   *rand.Rand
-	start string // a time at which the library had little in it
 	names int
 }
 
@@ -167,7 +166,7 @@ var undoAdvice = regexp.MustCompile(`to undo this, revert it with (--at \S+)`)
 // blunder makes a mistake and undoes it. Now and then it undoes that, and does it again.
 func (b *blunderer) blunder(m mistake) {
 	values := strings.NewReplacer(
-		"$file", b.find(0), "$other", b.find(0), "$dir", b.find(fs.ModeDir), "$host", b.dir, "$start", b.start)
+		"$file", b.find(0), "$other", b.find(0), "$dir", b.find(fs.ModeDir), "$host", b.dir)
 	script, deleted := values.Replace(m.script), values.Replace(m.deletes)
 	revert, undated := "librfs revert L --at "+exactNow(), ""
 	if deleted != "" {
@@ -197,7 +196,6 @@ func TestEachMistakeIsUndoneByOneRevert(t *testing.T) {
 			b.sh(`mkdir -p mnt/L/S/d/e mnt/L/T tree/d; echo data >mnt/L/S/d/F.A; echo more >mnt/L/T/M.A
 				echo host >tree/d/F.A; echo host >tree/H.A
 				librfs set L keep-below=64K`)
-			b.start = exactNow()
 			for range 5 {
 				b.work()
 			}

@@ -118,8 +118,11 @@ func momentAt(moments []core.Moment, t time.Time, p Path, zone *time.Location) (
 		return core.Moment{}, noMoments(p)
 	}
 	zone = cmp.Or(zone, time.Local)
-	return core.Moment{}, notFound("%s has no moment at or before %s; the oldest is of %s",
-		p.Library, t.In(zone).Format(time.DateTime), moments[0].Time.In(zone).Format(time.DateTime))
+	asked, oldest := t.In(zone).Format(time.DateTime), moments[0].Time.In(zone).Format(time.DateTime)
+	if asked == oldest {
+		asked, oldest = ExactTime(t), ExactTime(moments[0].Time)
+	}
+	return core.Moment{}, notFound("%s has no moment at or before %s; the oldest is of %s", p.Library, asked, oldest)
 }
 
 func noMoments(p Path) error {
