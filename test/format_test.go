@@ -41,7 +41,7 @@ func TestGoldenLibraryMounts(t *testing.T) {
 // One copy of the header is enough: the others may be of the commit before.
 func TestLaterFormatIsRefusedByName(t *testing.T) {
 	for want, change := range map[string]func(header []byte){
-		"format 2 needs a later release":           func(h []byte) { h[12] = 2 },
+		"format 3 needs a later release":           func(h []byte) { h[12] = 3 },
 		`feature "ciphers" needs a later release`:  func(h []byte) { copy(h[16:], slices.Concat([]byte("\x07ciphers"), h[17:])) },
 		`feature "\x1b[2Ja" needs a later release`: func(h []byte) { copy(h[16:], slices.Concat([]byte("\x05\x1b[2Ja"), h[17:])) },
 	} {

@@ -32,6 +32,9 @@ const (
 )
 
 const (
+	// layout is the version of the frames. Each header in them names its own format, so one
+	// segment can hold commits from before and after a library's migration.
+	layout    = 1
 	startSize = len(Image) + 4
 
 	frameMark   = "LBJ"
@@ -77,7 +80,7 @@ type Encoder struct {
 func NewEncoder(w io.Writer, kind Kind) *Encoder {
 	e := &Encoder{out: bufio.NewWriterSize(w, 256<<10)}
 	if kind != "" {
-		_, _ = e.out.Write(le.AppendUint32([]byte(kind), header.Version))
+		_, _ = e.out.Write(le.AppendUint32([]byte(kind), layout))
 	}
 	return e
 }
@@ -169,8 +172,8 @@ func NewDecoder(r io.Reader, kind Kind) (*Decoder, error) {
 		return nil, err
 	} else if err != nil || !bytes.HasPrefix(start, []byte(kind)) {
 		return nil, block.Damaged("it is not %s", what)
-	} else if version := le.Uint32(start[len(kind):]); version != header.Version {
-		return nil, fmt.Errorf("format %d %w, which reads format %d", version, header.ErrFormat, header.Version)
+	} else if version := le.Uint32(start[len(kind):]); version != layout {
+		return nil, fmt.Errorf("frame format %d %w, which reads frame format %d", version, header.ErrFormat, layout)
 	}
 	return d, nil
 }
