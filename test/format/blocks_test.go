@@ -1,4 +1,4 @@
-// Package format is a second reader of format 1, which follows docs/format.md and
+// Package format is a second reader of formats 1 and 2, which follows docs/format.md and
 // uses nothing of librfs. It panics at whatever the page does not allow.
 package format
 
@@ -85,13 +85,29 @@ func (f *fields) contents() contents {
 	return contents{f.num(), f.num(), f.num(), f.num(), f.pointer(), f.pointer(), f.pointer(), f.pointer()}
 }
 
+func (f *fields) users() (users []int64) {
+	for range f.num() {
+		users = append(users, f.num())
+	}
+	require(len(users) <= 8, "%d users", len(users))
+	return users
+}
+
 type header struct {
+	Format uint32
+
 	uuid                                           []byte
 	time, before                                   time.Time
 	commit, maxSize, nextID, pinned, held, journal int64
 	checkpoints, bitmap                            pointer
 	contents
 	users []int64
+
+	rebased           int64
+	moments, heldList pointer
+	edited            time.Time
+	editors           []int64
+	unlisted          bool
 }
 
 // readHeader returns nil for a copy that is unusable.
@@ -100,12 +116,17 @@ func readHeader(b []byte) *header {
 		return nil
 	}
 	f := fields(b[16:512])
-	require(le.Uint32(b[12:]) == 1 && f.text() == "", "a later format")
-	h := &header{uuid: f.take(16), time: f.time(), before: f.time()}
+	format := le.Uint32(b[12:])
+	require((format == 1 || format == 2) && f.text() == "", "a later format")
+	h := &header{Format: format, uuid: f.take(16), time: f.time(), before: f.time()}
 	h.commit, h.maxSize, h.nextID, h.pinned, h.held, h.journal = f.num(), f.num(), f.num(), f.num(), f.num(), f.num()
 	h.checkpoints, h.bitmap, _, _, h.contents = f.pointer(), f.pointer(), f.pointer(), f.pointer(), f.contents()
-	for range f.num() {
-		h.users = append(h.users, f.num())
+	h.users = f.users()
+	if format == 1 {
+		h.edited, h.editors, h.unlisted = h.time, h.users, h.held > 0
+	} else {
+		_, h.rebased, h.moments, h.heldList = f.num(), f.num(), f.pointer(), f.pointer()
+		h.edited, h.editors, h.unlisted = f.time(), f.users(), f.num() == 1
 	}
 	require(len(bytes.Trim(f, "\x00")) == 0, "the header's padding is not zeros")
 	return h
@@ -137,6 +158,12 @@ func (l *Library) meet(feature string, met bool) {
 	if met {
 		l.Met[feature] = true
 	}
+}
+
+// meetNew is meet for what format 1 does not have.
+func (l *Library) meetNew(feature string, met bool) {
+	require(!met || l.Format > 1, "format 1 has no %s", feature)
+	l.meet(feature, met)
 }
 
 var decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1))
@@ -218,6 +245,7 @@ func (l *Library) chain(owner, size, blocks int64, ref pointer, uses map[int64]i
 		payload, position := l.read(e.ref, runKind, itsOwner)
 		l.meet("hole", offset > end)
 		l.meet("split slot", offset == end && offset%131072 != 0)
+		l.meet("part", len(payload) == 16384 && offset%131072 == 16384)
 		require(position == offset && offset >= end && offset%131072+int64(len(payload)) <= 131072, "the run at block %d is out of place", e.ref.block)
 		end = offset + int64(len(payload))
 		copy(data[offset:end], payload)

@@ -8,35 +8,12 @@ import (
 	"time"
 )
 
-// List reads the whole library, and verifies its counts, shares and bitmap.
-func (l *Library) List() Listing {
-	l.reached = map[int64]bool{}
-	all := Listing{l.uuid, l.maxSize, l.directories, l.bytes, l.state(l.commit, l.time, l.contents), map[string]State{}}
-	checkpoints := l.tree(l.checkpoints, -6)
-	live, newest := len(l.reached), int64(0)
-	for _, e := range checkpoints {
-		if string(e.key) == "\x00journal" {
-			l.meet("journal", l.journal != 0)
-			continue
-		}
-		s := l.state(e.value.num(), e.value.time(), e.value.contents())
-		e.value.end()
-		all.Checkpoints[string(e.key)], newest = s, max(newest, s.Commit)
-	}
-	l.meet("checkpoint", l.held > 0)
-	reached, used := maps.Clone(l.reached), l.usedBlocks()
-	for block := range reached {
-		require(used[block], "block %d is reached, but free", block)
-	}
-	require(l.pinned == newest && l.held == int64(len(used)-live) && (newest > 0 || l.held == 0),
-		"checkpoints hold %d blocks up to commit %d, not %d up to %d", len(used)-live, newest, l.held, l.pinned)
-	return all
-}
-
 // reading is one contents being read.
 type reading struct {
 	*Library
 	uses      map[int64]int64 // of each run
+	ofMembers map[int64]int64 // the uses by descriptors and their attributes
+	left      map[int64]int64 // the commit in which a member gave a run up
 	names     map[link]bool   // that descriptors record, and no index has shown yet
 	files     map[int64]*File
 	indexes   map[int64]pointer
@@ -57,15 +34,19 @@ type line struct {
 
 type version struct {
 	Version
-	stored               bool
+	stored, outdated     bool
 	owner, distance, sum int64
 	retired              time.Time
 	size                 int64
 	delta                []byte
 }
 
-func (l *Library) state(commit int64, at time.Time, c contents) State {
-	r := &reading{l, map[int64]int64{}, map[link]bool{}, map[int64]*File{}, map[int64]pointer{}, map[int64]int64{}, map[int64]map[string]*line{}}
+// descriptors starts to read a contents, and verifies its counts.
+func (l *Library) descriptors(c contents) *reading {
+	r := &reading{
+		Library: l, uses: map[int64]int64{}, left: map[int64]int64{}, names: map[link]bool{}, files: map[int64]*File{},
+		indexes: map[int64]pointer{}, historyID: map[int64]int64{}, lines: map[int64]map[string]*line{},
+	}
 	for _, e := range l.tree(c.descriptors, -1) {
 		if id := e.key.key8(); len(e.key) > 0 && e.key[0] == 0 {
 			further := e.key[1:]
@@ -82,15 +63,22 @@ func (l *Library) state(commit int64, at time.Time, c contents) State {
 		}
 	}
 	require(c.bytes == 0 && c.directories == 0 && int64(len(r.files)-len(r.indexes)) == c.members, "the counts are wrong")
-	l.meet("expiry", c.expiry != 0)
-	for _, e := range l.tree(c.orphans, -2) {
+	r.claim(link{id: 1})
+	r.ofMembers = maps.Clone(r.uses)
+	return r
+}
+
+// state reads the rest of a contents, and verifies its names and shares.
+func (r *reading) state(commit int64, at time.Time, c contents) State {
+	r.meet("expiry", c.expiry != 0)
+	for _, e := range r.tree(c.orphans, -2) {
 		f := r.files[e.key.key8()]
 		r.claim(link{f.ID, f.Parent, f.Name})
 		e.value.end()
-		l.meet("orphan", true)
+		r.meet("orphan", true)
 	}
 	var settings []entry
-	for _, e := range l.tree(c.history, -4) {
+	for _, e := range r.tree(c.history, -4) {
 		if dir := e.key.key8(); dir == 0 {
 			settings = append(settings, e)
 		} else {
@@ -101,11 +89,17 @@ func (l *Library) state(commit int64, at time.Time, c contents) State {
 	for _, e := range settings {
 		s.Settings = append(s.Settings, r.setting(s.Root, e))
 	}
-	for _, e := range l.tree(c.shares, -5) {
-		r.uses[e.key.key8()] -= e.value.num()
-		l.meet("shared run", true)
+	for _, e := range r.tree(c.shares, -5) {
+		block, others := e.key.key8(), e.value.num()
+		r.uses[block] -= others
+		if len(e.value) > 0 {
+			r.left[block] = e.value.num()
+		}
+		e.value.end()
+		require(others > 0 || r.left[block] > 0, "the share of block %d says nothing", block)
+		r.meet("shared run", others > 0)
+		r.meetNew("run that left its member", r.left[block] > 0)
 	}
-	r.claim(link{id: 1})
 	require(len(r.names) == 0, "no directory has the names %v", r.names)
 	for block, n := range r.uses {
 		require(n == 1, "the shares of block %d are off by %d", block, n-1)
@@ -136,18 +130,31 @@ func (r *reading) descriptor(id int64, e entry) *File {
 			f.Immediate = true
 		case 4:
 			r.historyID[id] = field.num()
+		case 5:
+			sum := le.Uint32(field.take(4))
+			require(sum == Checksum(field), "the contents of ID %d fail their checksum", id)
+			require(bytes.Equal(field.take(5), le.AppendUint64(nil, uint64(id))[:5]), "ID %d has another's contents", id)
+			f.Data = inline(field, f.Size, f.Blocks, e.ref)
+			f.Blocks = 1 // as stat shows it, lest a program take the member for a hole
+			r.meetNew(fmt.Sprint("inline contents of kind ", f.Mode>>12), true)
 		}
-		require(tag >= 1 && tag <= 4, "tag %d", tag)
+		require(tag >= 1 && tag <= 5, "tag %d", tag)
 		r.meet(fmt.Sprint("tag ", tag), true)
 	}
 	require(id < r.nextID, "ID %d has not been given", id)
 	r.meet(fmt.Sprint("kind ", f.Mode>>12), true)
 	if f.Mode>>12 == 4 {
 		r.indexes[id] = e.ref
-	} else {
+	} else if f.Data == nil {
 		f.Data = r.chain(id, f.Size, f.Blocks, e.ref, r.uses)
 	}
 	return f
+}
+
+// inline returns the bytes of a chain that lies in its entry.
+func inline(data []byte, size, blocks int64, ref pointer) []byte {
+	require(int64(len(data)) == size && size >= 1 && size <= 256 && blocks == 0 && ref.kind == 0, "malformed inline contents")
+	return data
 }
 
 func (r *reading) attribute(id int64, e entry) []byte {
@@ -170,6 +177,8 @@ func (r *reading) setting(root *Name, e entry) string {
 	}
 	memberType, key, _ := bytes.Cut(e.key, []byte{0})
 	r.meet("setting", true)
+	r.meetNew("history-size", string(key) == "history-size")
+	r.meetNew("keep=auto", string(key) == "keep" && string(e.value) == "auto")
 	return fmt.Sprintf("%s/*.%s %s=%s", sublibrary, memberType, key, e.value)
 }
 
@@ -222,8 +231,11 @@ func (r *reading) version(number int64, e entry) *version {
 	defer f.end()
 	flags := f.num()
 	v := &version{Version: Version{Number: number, By: f.num(), Saved: f.time(), Name: f.text(), Base: f.text(), Attrs: map[string][]byte{}}}
-	v.Current, v.stored = flags&1 != 0, flags&2 != 0
-	require(flags < 8 && (v.stored || v.Current), "flags %d", flags)
+	v.Current, v.stored, v.outdated = flags&1 != 0, flags&2 != 0, flags&16 != 0
+	r.meetNew("version before a deletion", flags&8 != 0)
+	r.meetNew("outdated version", v.outdated)
+	r.meetNew("inline version", flags&32 != 0)
+	require(flags < 64 && (v.stored || v.Current), "flags %d", flags)
 	r.meet("blank version", flags&4 != 0)
 	r.meet("named version", v.Name != "" && v.Base != "")
 	if !v.stored {
@@ -232,6 +244,11 @@ func (r *reading) version(number int64, e entry) *version {
 	var blocks int64
 	v.Mode, v.UID, v.GID, v.size, v.owner, _, blocks, v.distance = f.num(), f.num(), f.num(), f.num(), f.num(), f.num(), f.num(), f.num()
 	v.Modified, v.retired, v.Delta = f.time(), f.time(), v.distance > 0
+	if flags&32 != 0 {
+		require(!v.Delta, "version %d is inline and a delta", number)
+		v.Data = inline(f.take(v.size), v.size, blocks, e.ref)
+		return v
+	}
 	if !v.Delta {
 		v.Data = r.chain(v.owner, v.size, blocks, e.ref, r.uses)
 		return v
@@ -284,7 +301,7 @@ func (r *reading) name(id int64, l *line) *Name {
 		l.versions = append(l.versions, last)
 	}
 	if !regular {
-		n.Deleted = last.retired
+		n.Deleted, n.Outdated = last.retired, last.outdated
 	} else if !last.stored {
 		last.Mode, last.UID, last.GID, last.Modified, last.Data = f.Mode, f.UID, f.GID, f.Modified, f.Data
 	}

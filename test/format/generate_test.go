@@ -23,7 +23,7 @@ import (
 	"github.com/librfs/librfs/tape"
 )
 
-var generate = flag.Bool("generate", false, "write the golden files anew; those of a released format must never change")
+var generate = flag.Bool("generate", false, "write the golden files of the present format anew; those of a released format must never change")
 
 // The golden files are made on a clock that starts in 2000. Whatever can expire in
 // them has, so they behave the same on any later day.
@@ -32,7 +32,7 @@ func TestGenerate(t *testing.T) {
 		t.Skip("needs -generate")
 	}
 	synctest.Test(t, func(t *testing.T) {
-		files := build(t, func() { time.Sleep(time.Minute + time.Millisecond) })
+		files, goldenDir := build(t), goldenDir(present)
 		files["SCATTERED.image"] = buildScattered()
 		check(os.RemoveAll(goldenDir))
 		for name, data := range files {
@@ -60,8 +60,9 @@ type builder struct {
 }
 
 // build returns a library as a crash would leave it, an earlier image, the journal
-// between them, and the listing of each.
-func build(t *testing.T, pause func()) map[string][]byte {
+// between them, and the listing of each. It needs the clock of synctest.
+func build(t *testing.T) map[string][]byte {
+	pause := func() { time.Sleep(time.Minute + time.Millisecond) }
 	dir, journal := t.TempDir(), must(os.MkdirTemp("", "journal"))
 	defer os.RemoveAll(journal)
 	b := &builder{store: must(catalog.Open(dir, catalog.Options{})), pause: pause}
@@ -76,6 +77,8 @@ func build(t *testing.T, pause func()) map[string][]byte {
 	check(b.lib.TakeCheckpoint("EARLY"))
 	b.commit(b.manyNames)
 	b.chains()
+	b.backout()
+	b.smallAndLarge()
 	check(b.lib.StartJournal(journal))
 	b.versions()
 
@@ -88,12 +91,14 @@ func build(t *testing.T, pause func()) map[string][]byte {
 	must(core.Accumulate(context.Background(), journal))
 	check(b.lib.TakeCheckpoint("LATE"))
 	b.deletions()
+	b.losses()
 	closeSegment()
 	b.commit(func() { b.put("WORK/ORPHAN.A", []byte("deleted while open\n")) })
 	var orphan core.ID
 	b.commit(func() { orphan = b.id("WORK/ORPHAN.A") })
 	defer must(b.lib.OpenMember(orphan, false)).Close()
 	b.commit(func() { check(b.tx.Remove(b.at("WORK/ORPHAN.A"))) })
+	b.commit(func() { b.put("WORK/LAST.A", []byte("after a moment with an orphan\n")) })
 
 	files["GOLDEN.libr"] = must(os.ReadFile(filepath.Join(dir, "GOLDEN.libr")))
 	files["library.txt"], files["journal.txt"] = []byte(list(b.lib).String()), []byte(listJournal(journal))
@@ -172,8 +177,8 @@ func (b *builder) settings() {
 	b.create("NOW", core.Info{Mode: fs.ModeDir | fs.ModeSticky | 0o777, Immediate: true})
 	check(b.tx.SetMaxSize(64 << 20))
 	for scope, settings := range map[core.Scope]string{
-		{}:                                 "keep-deleted=forever low-space=1M keep-below=1.5GiB",
-		{Sublibrary: "BRIEF"}:              "keep-deleted=7d storage=full",
+		{}:                                 "keep-deleted=forever low-space=1M keep-below=1.5GiB history-size=32M",
+		{Sublibrary: "BRIEF"}:              "keep-deleted=7d storage=full keep=auto",
 		{Type: "A"}:                        "convention=sequence example=R01 keep=30",
 		{Sublibrary: "WORK", Type: "COPY"}: "supertype=A history=off initial-mode=640 write-control=on",
 	} {
@@ -220,6 +225,58 @@ func (b *builder) chains() {
 	must(m.WriteAt([]byte("between holes"), 300_000))
 	check(m.Truncate(600_000))
 	check(m.Close())
+}
+
+func (b *builder) backout() {
+	check(b.lib.TakeCheckpoint("MIDDLE"))
+	b.commit(func() { b.put("SRC/MISTAKE.A", noise(5, 300)) })
+	must(b.lib.Backout("MIDDLE"))
+}
+
+// smallAndLarge makes members on both sides of the limit of inline contents, and some in parts.
+func (b *builder) smallAndLarge() {
+	for _, size := range []int{256, 257, 1} {
+		b.commit(func() { b.put("SRC/SMALL.BIN", noise(6, size)) }, func() { b.put(fmt.Sprint("SRC/SIZE.", size), noise(7, size)) })
+	}
+	text := bytes.Repeat([]byte("         LA    R1,PART\n"), 3000)
+	var patched, far core.ID
+	b.commit(func() { patched, far = b.put("SRC/PATCHED.TXT", text), b.create("SRC/FAR.TXT", core.Info{Mode: 0o644}) })
+	b.patch(patched, 20_000, []byte("patched"))
+	b.patch(far, 4<<20, text)
+}
+
+func (b *builder) patch(id core.ID, offset int64, data []byte) {
+	b.pause()
+	m := must(b.lib.OpenMember(id, true))
+	must(m.WriteAt(data, offset))
+	check(m.Close())
+	check(b.lib.Sync())
+}
+
+// losses leaves what only moments have: contents that got no version, a member that was brought
+// back from one, and a folder that one process deleted over several commits.
+func (b *builder) losses() {
+	scope := core.Scope{Sublibrary: "WORK"}
+	b.commit(func() { check(b.tx.Set(scope, "keep-below", "1K")) }, func() { b.put("WORK/GROWN.A", []byte("short")) })
+	b.commit(func() { b.put("WORK/GROWN.A", noise(10, 1100)) }, func() { b.put("WORK/RESTORED.BIN", noise(11, 2100)) })
+	b.commit(func() { check(b.tx.Remove(b.at("WORK/GROWN.A"))) }, func() { check(b.tx.Remove(b.at("WORK/RESTORED.BIN"))) })
+	b.commit(func() {
+		past := must(b.tx.At(must(b.tx.BeforeDeletion("WORK/RESTORED.BIN")).Name))
+		check(b.tx.Restore(past, "WORK/RESTORED.BIN"))
+		b.mkdir("WORK/slow")
+		b.put("WORK/slow/ONE", []byte("first to go"))
+	})
+	b.pause()
+	for _, name := range []string{"WORK/slow/ONE", "WORK/slow"} {
+		live := b.lib.Live(nil).Begin(1, true)
+		time.Sleep(time.Second / 10)
+		check(live.Apply(func(tx *core.Tx) error {
+			b.tx = tx
+			tx.As(user)
+			return tx.Remove(b.at(name))
+		}))
+		check(b.lib.Sync())
+	}
 }
 
 func (b *builder) versions() {

@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"context"
 	"errors"
+	"fmt"
 	gobuild "go/build"
 	"io"
 	"io/fs"
@@ -14,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/aymanbagabas/go-udiff"
 
@@ -22,21 +24,43 @@ import (
 	"github.com/librfs/librfs/test/format"
 )
 
-const goldenDir = "../../testdata/format1"
+// present is the format that the engine writes.
+const present = 2
 
-var features = []string{
+func goldenDir(version int) string { return fmt.Sprint("../../testdata/format", version) }
+
+// features has, for each format, what it added.
+var features = [present][]string{{
 	"codec 0", "codec 1", "codec 2", "level 1", "level 2", "level 3", "run map", "hole", "shared run", "foreign run",
 	"kind 1", "kind 2", "kind 4", "kind 6", "kind 8", "kind 10", "kind 12", "tag 1", "tag 2", "tag 3", "tag 4",
 	"hard link", "name that ends in a dot", "long attribute", "user.librfs.vse", "user.librfs.tape", "orphan",
 	"setting", "hold", "working copy", "note", "deleted folder", "expiry", "blank version", "named version", "\x00comment",
 	"attribute of a version", "inline delta", "long delta", "delta on a delta", "distant base", "checkpoint", "journal",
+}, {
+	"inline contents of kind 8", "inline contents of kind 10", "inline version", "part", "run that left its member",
+	"version before a deletion", "outdated version", "history-size", "keep=auto", "held spans", "rebased",
+	"moment", "moment before a loss", "moment before a long deletion", "moment with an orphan",
+}}
+
+// asOf returns a listing as the golden files of a format have it.
+func asOf(version int, l format.Listing) string {
+	if version == 1 {
+		l.Moments = nil
+	}
+	return l.String()
 }
 
-func golden(t *testing.T) map[string][]byte {
+func eachFormat(t *testing.T, test func(t *testing.T, version int, files map[string][]byte)) {
+	for version := 1; version <= present; version++ {
+		t.Run(fmt.Sprint("format", version), func(t *testing.T) { test(t, version, golden(t, version)) })
+	}
+}
+
+func golden(t *testing.T, version int) map[string][]byte {
 	if *generate {
 		t.Skip("the golden files are being written")
 	}
-	files, dir := map[string][]byte{}, os.DirFS(goldenDir)
+	files, dir := map[string][]byte{}, os.DirFS(goldenDir(version))
 	for _, name := range slices.Concat(must(fs.Glob(dir, "*.*")), must(fs.Glob(dir, "journal/*"))) {
 		data := must(fs.ReadFile(dir, name))
 		if name, packed := strings.CutSuffix(name, ".gz"); packed {
@@ -99,63 +123,75 @@ func TestSecondReaderStandsAlone(t *testing.T) {
 
 // The page describes both the golden files and what the engine writes today.
 func TestSecondReader(t *testing.T) {
-	for name, files := range map[string]map[string][]byte{"golden": golden(t), "fresh": build(t, func() {})} {
-		t.Run(name, func(t *testing.T) {
-			lib := format.Open(files["GOLDEN.libr"])
-			same(t, "the library", files["library.txt"], lib.List().String())
-			for _, feature := range features {
-				if !lib.Met[feature] {
-					t.Errorf("the library has no %q", feature)
-				}
-			}
-			file, _ := format.Recover(files["GOLDEN.image"], nil)
-			same(t, "the image", files["image.txt"], format.Open(file).List().String())
-			file, commits := format.Recover(files["GOLDEN.image"], journalOf(files))
-			same(t, "the journal", files["journal.txt"], commits)
-			same(t, "the recovered library", files["library.txt"], format.Open(file).List().String())
-			if !strings.Contains(commits, "merged=true") || strings.Count(commits, "merged=false") < 3 {
-				t.Errorf("the journal lacks plain or accumulated records:\n%s", commits)
-			}
-		})
+	eachFormat(t, readWithSecond)
+	t.Run("fresh", func(t *testing.T) {
+		var files map[string][]byte
+		synctest.Test(t, func(t *testing.T) { files = build(t) })
+		readWithSecond(t, present, files)
+	})
+}
+
+func readWithSecond(t *testing.T, version int, files map[string][]byte) {
+	lib := format.Open(files["GOLDEN.libr"])
+	if int(lib.Format) != version {
+		t.Fatalf("the library has format %d", lib.Format)
+	}
+	same(t, "the library", files["library.txt"], asOf(version, lib.List()))
+	for _, feature := range slices.Concat(features[:version]...) {
+		if !lib.Met[feature] {
+			t.Errorf("the library has no %q", feature)
+		}
+	}
+	file, _ := format.Recover(files["GOLDEN.image"], nil)
+	same(t, "the image", files["image.txt"], asOf(version, format.Open(file).List()))
+	file, commits := format.Recover(files["GOLDEN.image"], journalOf(files))
+	same(t, "the journal", files["journal.txt"], commits)
+	same(t, "the recovered library", files["library.txt"], asOf(version, format.Open(file).List()))
+	if !strings.Contains(commits, "merged=true") || strings.Count(commits, "merged=false") < 3 {
+		t.Errorf("the journal lacks plain or accumulated records:\n%s", commits)
 	}
 }
 
 func TestEngineReadsGolden(t *testing.T) {
-	files := golden(t)
-	lib, _ := open(t, files["GOLDEN.libr"], core.Options{ReadOnly: true})
-	sound(t, lib)
-	same(t, "the library", files["library.txt"], list(lib).String())
+	eachFormat(t, func(t *testing.T, version int, files map[string][]byte) {
+		lib, _ := open(t, files["GOLDEN.libr"], core.Options{ReadOnly: true})
+		sound(t, lib)
+		same(t, "the library", files["library.txt"], asOf(version, list(lib)))
+	})
 }
 
 func TestEngineRecoversGolden(t *testing.T) {
-	files := golden(t)
-	dir := journalDir(t, files)
-	same(t, "the journal", files["journal.txt"], listJournal(dir))
-	for listing, journal := range map[string]string{"image.txt": "", "library.txt": dir} {
-		from := core.Recovery{Image: bytes.NewReader(files["GOLDEN.image"]), Journal: journal}
-		lib := must(core.Recover(context.Background(), new(blockdev.Memory), from, core.Options{ReadOnly: true}))
-		sound(t, lib)
-		same(t, listing, files[listing], list(lib).String())
-		check(lib.Close())
-	}
+	eachFormat(t, func(t *testing.T, version int, files map[string][]byte) {
+		dir := journalDir(t, files)
+		same(t, "the journal", files["journal.txt"], listJournal(dir))
+		for listing, journal := range map[string]string{"image.txt": "", "library.txt": dir} {
+			from := core.Recovery{Image: bytes.NewReader(files["GOLDEN.image"]), Journal: journal}
+			lib := must(core.Recover(context.Background(), new(blockdev.Memory), from, core.Options{ReadOnly: true}))
+			sound(t, lib)
+			same(t, listing, files[listing], asOf(version, list(lib)))
+			check(lib.Close())
+		}
+	})
 }
 
 func TestLaterImageOrSegmentIsRefused(t *testing.T) {
-	for later := range golden(t) {
+	for later := range golden(t, present) {
 		if later != "GOLDEN.image" && filepath.Ext(later) != ".journal" && filepath.Ext(later) != ".open" {
 			continue
 		}
-		files := golden(t)
+		files := golden(t, present)
 		files[later][8] = 2
 		from := core.Recovery{Image: bytes.NewReader(files["GOLDEN.image"]), Journal: journalDir(t, files)}
-		if _, err := core.Recover(context.Background(), new(blockdev.Memory), from, core.Options{}); !errors.Is(err, core.ErrFormat) || !strings.Contains(err.Error(), "format 2") {
-			t.Errorf("with %s of format 2, recovery gave %v", later, err)
+		_, err := core.Recover(context.Background(), new(blockdev.Memory), from, core.Options{})
+		if !errors.Is(err, core.ErrFormat) || !strings.Contains(err.Error(), "format 2") {
+			t.Errorf("with frames of format 2 in %s, recovery gave %v", later, err)
 		}
 	}
 }
 
-func TestEngineWritesGolden(t *testing.T) {
-	files := golden(t)
+func TestEngineWritesGolden(t *testing.T) { eachFormat(t, writeGolden) }
+
+func writeGolden(t *testing.T, _ int, files map[string][]byte) {
 	before := format.Open(files["GOLDEN.libr"]).List()
 	lib, name := open(t, files["GOLDEN.libr"], core.Options{})
 	if err := lib.Update(func(tx *core.Tx) error { return tx.SetMaxSize(0) }); !errors.Is(err, core.ErrJournal) {

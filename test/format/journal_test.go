@@ -32,7 +32,7 @@ func (h *header) follows(other *header) bool {
 
 // records returns the whole records of an image or segment.
 func records(file fields, mark string) (all []record) {
-	require(string(file.take(8)) == mark && le.Uint32(file.take(4)) == 1, "not %q of format 1", mark)
+	require(string(file.take(8)) == mark && le.Uint32(file.take(4)) == 1, "not %q with frames of format 1", mark)
 	r, summed := record{blocks: map[int64][]byte{}}, []byte(nil)
 	for len(file) >= 12 && len(file) >= 12+int(le.Uint32(file[4:])) {
 		start := file.take(12)

@@ -43,6 +43,7 @@ type Hold struct {
 type Name struct {
 	File     *File // nil once deleted
 	Deleted  time.Time
+	Outdated bool
 	Versions []Version
 	Hold     *Hold
 	Notes    map[string]string
@@ -57,12 +58,20 @@ type State struct {
 	Settings        []string // as SUBLIBRARY/*.TYPE KEY=VALUE
 }
 
+// Moment is the members and directories of a commit.
+type Moment struct {
+	State
+	Users []int64
+	Lost  int64
+}
+
 // Listing is a whole library.
 type Listing struct {
 	UUID                        []byte
 	MaxSize, Directories, Bytes int64
 	State
 	Checkpoints map[string]State
+	Moments     []Moment
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
@@ -80,6 +89,10 @@ func (l Listing) String() string {
 	for _, name := range slices.Sorted(maps.Keys(l.Checkpoints)) {
 		first, rest, _ := strings.Cut(l.Checkpoints[name].text(), "\n")
 		text += fmt.Sprintf("checkpoint %q %s listing=%s\n", name, first, brief(rest))
+	}
+	for _, m := range l.Moments {
+		first, rest, _ := strings.Cut(m.text(), "\n")
+		text += fmt.Sprintf("moment %s users=%d lost=%d listing=%s\n", first, m.Users, m.Lost, brief(rest))
 	}
 	return text
 }
@@ -110,6 +123,9 @@ func (n *Name) write(b *strings.Builder, path string) {
 	}
 	if !n.Deleted.IsZero() {
 		fmt.Fprintln(b, "  deleted", stamp(n.Deleted))
+	}
+	if n.Outdated {
+		fmt.Fprintln(b, "  outdated")
 	}
 	if h := n.Hold; h != nil {
 		fmt.Fprintf(b, "  hold by=%d base=%d since=%s working=%q origin=%q\n", h.By, h.Base, stamp(h.Since), h.Working, h.Origin)

@@ -35,6 +35,14 @@ func list(lib *core.Library) format.Listing {
 		for _, c := range must(tx.Checkpoints()) {
 			all.Checkpoints[c.Name] = withContents(must(tx.At(c.Name)), format.State{Commit: c.Commit, Time: c.Taken, Members: c.Members})
 		}
+		for _, m := range must(tx.Moments()) {
+			state := format.State{Commit: m.Commit, Time: m.Time, Members: m.Members, Root: nameAt(must(tx.At(m.Name)), "")}
+			moment := format.Moment{State: state, Lost: m.Lost}
+			for _, user := range m.Users {
+				moment.Users = append(moment.Users, int64(user))
+			}
+			all.Moments = append(all.Moments, moment)
+		}
 		return nil
 	}))
 	return all
@@ -91,7 +99,7 @@ func fileAt(tx *core.Tx, name string) *format.File {
 
 func nameAt(tx *core.Tx, name string) *format.Name {
 	h := must(tx.History(name))
-	n := &format.Name{File: fileAt(tx, name), Deleted: h.Deleted, Notes: h.Notes, Below: map[string]*format.Name{}}
+	n := &format.Name{File: fileAt(tx, name), Deleted: h.Deleted, Outdated: h.Outdated, Notes: h.Notes, Below: map[string]*format.Name{}}
 	if hold := h.Hold; hold != nil {
 		n.Hold = &format.Hold{By: int64(hold.By), Base: hold.Base, Since: hold.Since, Working: hold.Working, Origin: hold.Origin}
 	}

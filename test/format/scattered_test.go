@@ -53,7 +53,11 @@ func buildScattered() []byte {
 }
 
 func TestSlotInSeveralRuns(t *testing.T) {
-	for name, image := range map[string][]byte{"golden": golden(t)["SCATTERED.image"], "fresh": buildScattered()} {
+	images := map[string][]byte{"fresh": buildScattered()}
+	for version := 1; version <= present; version++ {
+		images[fmt.Sprint("format", version)] = golden(t, version)["SCATTERED.image"]
+	}
+	for name, image := range images {
 		t.Run(name, func(t *testing.T) {
 			file, _ := format.Recover(image, nil)
 			second := format.Open(file)
