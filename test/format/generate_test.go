@@ -17,6 +17,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/catalog"
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/libr"
@@ -31,7 +32,7 @@ func TestGenerate(t *testing.T) {
 	if !*generate {
 		t.Skip("needs -generate")
 	}
-	synctest.Test(t, func(t *testing.T) {
+	onOwnClock(t, func(t *testing.T) {
 		files, goldenDir := build(t), goldenDir(present)
 		files["SCATTERED.image"] = buildScattered()
 		check(os.RemoveAll(goldenDir))
@@ -49,6 +50,16 @@ func TestGenerate(t *testing.T) {
 	})
 }
 
+// onOwnClock runs fn on the clock of synctest. The engine's codecs must be made before that, or
+// their channels could not be used afterwards.
+func onOwnClock(t *testing.T, fn func(*testing.T)) {
+	b := &builder{lib: must(core.Create(new(blockdev.Memory), core.Info{}, core.Options{})), pause: func() {}}
+	b.commit(func() { b.mkdir("S") }, func() { b.put("S/TEXT", bytes.Repeat([]byte("compressed "), 1000)) })
+	sound(t, b.lib)
+	check(b.lib.Close())
+	synctest.Test(t, fn)
+}
+
 const user, group = 1000, 100
 
 // builder makes a library that uses every feature of the format.
@@ -60,7 +71,7 @@ type builder struct {
 }
 
 // build returns a library as a crash would leave it, an earlier image, the journal
-// between them, and the listing of each. It needs the clock of synctest.
+// between them, and the listing of each. It runs in onOwnClock.
 func build(t *testing.T) map[string][]byte {
 	pause := func() { time.Sleep(time.Minute + time.Millisecond) }
 	dir, journal := t.TempDir(), must(os.MkdirTemp("", "journal"))
@@ -78,7 +89,7 @@ func build(t *testing.T) map[string][]byte {
 	b.commit(b.manyNames)
 	b.chains()
 	b.backout()
-	b.smallAndLarge()
+	b.small()
 	check(b.lib.StartJournal(journal))
 	b.versions()
 
@@ -93,6 +104,7 @@ func build(t *testing.T) map[string][]byte {
 	b.deletions()
 	b.losses()
 	closeSegment()
+	b.parts()
 	b.commit(func() { b.put("WORK/ORPHAN.A", []byte("deleted while open\n")) })
 	var orphan core.ID
 	b.commit(func() { orphan = b.id("WORK/ORPHAN.A") })
@@ -233,11 +245,15 @@ func (b *builder) backout() {
 	must(b.lib.Backout("MIDDLE"))
 }
 
-// smallAndLarge makes members on both sides of the limit of inline contents, and some in parts.
-func (b *builder) smallAndLarge() {
+// small makes members on both sides of the limit of inline contents.
+func (b *builder) small() {
 	for _, size := range []int{256, 257, 1} {
 		b.commit(func() { b.put("SRC/SMALL.BIN", noise(6, size)) }, func() { b.put(fmt.Sprint("SRC/SIZE.", size), noise(7, size)) })
 	}
+}
+
+// parts makes the two sorts of slot that are stored in parts: one that was patched, and one far in.
+func (b *builder) parts() {
 	text := bytes.Repeat([]byte("         LA    R1,PART\n"), 3000)
 	var patched, far core.ID
 	b.commit(func() { patched, far = b.put("SRC/PATCHED.TXT", text), b.create("SRC/FAR.TXT", core.Info{Mode: 0o644}) })

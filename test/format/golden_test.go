@@ -15,7 +15,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 
 	"github.com/aymanbagabas/go-udiff"
 
@@ -126,7 +125,7 @@ func TestSecondReader(t *testing.T) {
 	eachFormat(t, readWithSecond)
 	t.Run("fresh", func(t *testing.T) {
 		var files map[string][]byte
-		synctest.Test(t, func(t *testing.T) { files = build(t) })
+		onOwnClock(t, func(t *testing.T) { files = build(t) })
 		readWithSecond(t, present, files)
 	})
 }
