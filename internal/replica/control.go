@@ -222,7 +222,7 @@ func (c *Control) waitFor(ctx context.Context, s *sender, last core.Mark) error 
 	}
 	w := waiting{commit: last.Commit, progress: c.Progress}
 	err = s.wait(ctx, w)
-	if err != nil && ctx.Err() == nil && !errors.Is(err, ErrFenced) {
+	if err != nil && ctx.Err() == nil && !errors.Is(err, ErrFenced) && !errors.Is(err, core.ErrDamaged) {
 		s.borrow(c.Env) // They have just worked.
 		w.outage = s.tuning.syncWait
 		err = s.wait(ctx, w)

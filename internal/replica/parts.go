@@ -50,8 +50,8 @@ type partWriter struct {
 	size     int64
 }
 
-// upload stores what write writes as the parts of the entry e, and returns its size. sent
-// is told of each part, on any goroutine.
+// upload stores what write writes as the parts of the entry e, and returns its size: after an
+// error, that of the parts that were begun. sent is told of each part, on any goroutine.
 func upload(
 	ctx context.Context, b *bucket.Bucket, e *entry, sent func(bytes int), write func(io.Writer) error,
 ) (int64, error) {

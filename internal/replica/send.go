@@ -96,18 +96,6 @@ func (s *sender) uploadImage(b *bucket.Bucket, st state, e *entry, from *pin) er
 	return s.upload(b, e, from, size, func(w io.Writer) error { return from.WriteImage(from.ctx, w) })
 }
 
-// upload makes what write writes, about total bytes, the one record of e.
-func (s *sender) upload(b *bucket.Bucket, e *entry, from *pin, total int64, write func(io.Writer) error) error {
-	s.done.Store(0)
-	s.total.Store(total)
-	size, err := upload(from.ctx, b, e, func(bytes int) { s.done.Add(int64(bytes)) }, write)
-	if err := cmp.Or(context.Cause(from.ctx), err); err != nil {
-		return err
-	}
-	e.Records = []record{{from.Mark(), size}}
-	return s.lib.Intact()
-}
-
 // append writes e as the next entry of the log.
 func (s *sender) append(ctx context.Context, b *bucket.Bucket, e *entry) error {
 	if err := s.checkEnd(ctx, b); err != nil {

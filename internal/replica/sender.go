@@ -64,6 +64,7 @@ type sender struct {
 	ended         int64
 	failure       error // of the last attempt
 	failing       time.Time
+	failed        failedUploads
 	warned        bool
 	gaveUp        time.Time // on waiting, before an exit,
 	gaveUpOn      int64     // for this commit

@@ -22,6 +22,7 @@ const (
 	DropReply       // The service carries it out, and then the connection breaks.
 	CutReply        // Likewise, but after half of the reply.
 	Throttle        // The answer is 503 SlowDown.
+	Refuse          // The answer is 403 QuotaExceeded, which a client does not repeat.
 	Hang            // Nothing happens until the client gives up, or the faults are changed.
 )
 
@@ -115,6 +116,10 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case Throttle:
 		_, _ = io.Copy(io.Discard, r.Body)
 		refuse(w, http.StatusServiceUnavailable, "SlowDown")
+		return
+	case Refuse:
+		_, _ = io.Copy(io.Discard, r.Body)
+		refuse(w, http.StatusForbidden, "QuotaExceeded")
 		return
 	}
 	r.Header.Del("Expect") // This server answers that itself.
