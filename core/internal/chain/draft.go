@@ -16,7 +16,7 @@ import (
 const (
 	maxSlots    = 64       // changed slots of one draft
 	maxFlying   = 6        // of those, being stored in the background
-	maxDirty    = 64       // nodes of its run map
+	maxDirty    = 256      // nodes of its run map
 	maxUnstored = 32 << 20 // bytes of all drafts
 )
 
