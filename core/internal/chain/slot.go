@@ -126,7 +126,7 @@ func (s *slot) pack(store *block.Store, owner int64, from, to, size int) (images
 	for at := from; at < to; at += size {
 		if piece := s.data[at:min(at+size, to)]; !bytes.Equal(piece, zeros[:len(piece)]) {
 			stamp := block.Stamp{Kind: block.Run, Owner: owner, Position: s.offset + int64(at)}
-			images = append(images, store.Pack(stamp, codecAt(s.offset), piece))
+			images = append(images, store.Pack(stamp, s.codec(), piece))
 		}
 	}
 	return images
@@ -175,6 +175,14 @@ func (s *Store) Measure(contents io.Reader) (size, blocks int64, err error) {
 		err = nil
 	}
 	return size, blocks, err
+}
+
+// codec returns the quick one for a slot that is patched, since it is likely to be again.
+func (s *slot) codec() block.Codec {
+	if s.inParts {
+		return block.S2
+	}
+	return codecAt(s.offset)
 }
 
 func codecAt(offset int64) block.Codec {

@@ -24,7 +24,11 @@ func hash(b []byte, shift int) uint64 {
 }
 
 func commonPrefix(a, b []byte) (n int) {
-	for limit := min(len(a), len(b)); n < limit && a[n] == b[n]; {
+	limit := min(len(a), len(b))
+	for n+8 <= limit && binary.LittleEndian.Uint64(a[n:]) == binary.LittleEndian.Uint64(b[n:]) {
+		n += 8
+	}
+	for n < limit && a[n] == b[n] {
 		n++
 	}
 	return n

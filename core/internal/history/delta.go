@@ -48,7 +48,7 @@ func (h *History) isBase(base *record.Version) bool { return h.depth(base) > 0 }
 
 // depth returns the length of the longest series of deltas that rests on base.
 func (h *History) depth(base *record.Version) int {
-	depths := map[int64]int{}
+	depths := make(map[int64]int, len(h.Versions))
 	for _, v := range h.Versions {
 		if v.Distance > 0 {
 			depths[v.Number+v.Distance] = max(depths[v.Number+v.Distance], depths[v.Number]+1)
