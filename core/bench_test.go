@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"runtime"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/librfs/librfs/blockdev"
 )
@@ -78,4 +81,37 @@ func BenchmarkStream(b *testing.B) {
 			must(b, err)
 		}
 	})
+}
+
+// BenchmarkGrowth adds 10,000,000 members of two lines to one sublibrary, 10,000 to a
+// transaction, with names in no order. Run it alone, with -benchtime 1x.
+func BenchmarkGrowth(b *testing.B) {
+	const batch, measured = 10_000, 100_000
+	for b.Loop() {
+		f, added := onDisk(b, 0), 0
+		growTo := func(members int) (microseconds float64) {
+			start, before := time.Now(), added
+			for ; added < members; added += batch {
+				f.update(func(tx *Tx) (err error) {
+					for i := added; i < added+batch && err == nil; i++ {
+						name, text := fmt.Sprintf("%08X.A", uint32(i)*2654435761), fmt.Sprintf("M%d CSECT\n END\n", i)
+						_, err = tx.Put(f.sub, name, Info{}, strings.NewReader(text))
+					}
+					return err
+				})
+			}
+			must(b, f.Sync())
+			return float64(time.Since(start).Microseconds()) / float64(members-before)
+		}
+		for _, members := range []int{1_000_000, 10_000_000} {
+			growTo(members - measured)
+			b.ReportMetric(growTo(members), fmt.Sprintf("µs-among-%d", members))
+		}
+		var memory runtime.MemStats
+		runtime.ReadMemStats(&memory)
+		b.ReportMetric(float64(memory.Sys>>20), "MiB")
+		stats, err := f.Stats()
+		must(b, err)
+		b.ReportMetric(float64(stats.UsedBytes)/float64(added), "bytes/member")
+	}
 }
