@@ -119,13 +119,19 @@ func (w *workload) examine(image *blockdev.Memory, allowed []string, goOn bool) 
 
 func TestPowerCuts(t *testing.T) {
 	t.Parallel()
-	total := 0
-	for seed := 0; total < sized(4000, 100_000); seed++ {
-		cuts, err := cutPower(t, seed, 70, false)
-		must(t, err)
-		total += cuts
+	const shares = 4 // Each takes every fourth seed, so that several cores can work.
+	for share := range shares {
+		t.Run(fmt.Sprint(share), func(t *testing.T) {
+			t.Parallel()
+			total := 0
+			for seed := share; total < sized(4000, 1_000_000)/shares; seed += shares {
+				cuts, err := cutPower(t, seed, 70, false)
+				must(t, err)
+				total += cuts
+			}
+			t.Logf("%d crash states", total)
+		})
 	}
-	t.Logf("%d crash states", total)
 }
 
 func TestPowerCutsCatchADiskThatIgnoresSyncs(t *testing.T) {
