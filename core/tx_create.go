@@ -45,8 +45,12 @@ func (tx *Tx) writing(contents io.Reader) filler {
 	if contents == nil {
 		return nil
 	}
+	var first chain.Compressed
+	if c, ok := contents.(*Compressed); ok {
+		first = c.first
+	}
 	return func(owner int64, claim *space.Claim) (chain.Chain, error) {
-		return tx.edit.WriteChain(owner, contents, claim)
+		return tx.edit.WriteChainFrom(owner, contents, first, claim)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/ahead"
 	"github.com/librfs/librfs/libr/internal/command"
 	"github.com/librfs/librfs/libr/internal/member"
 	"github.com/librfs/librfs/tape"
@@ -277,16 +278,43 @@ func (r *restoreRun) dated(info core.Info, created time.Time) core.Info {
 
 func (r *restoreRun) storeAll(sub sublibrary, p sublibraryPlan) error {
 	before := r.members
+	var queue ahead.Queue
 	for _, m := range p.members {
-		if err := cmp.Or(r.ctx.Err(), r.storeOne(sub, m)); err != nil {
-			return fmt.Errorf("%s.%s: %w", sub, m.Name(), err)
+		err := queue.Prepare(func() ahead.Step {
+			content := readAhead(m)
+			return func() error {
+				if err := cmp.Or(r.ctx.Err(), r.storeOne(sub, m, content)); err != nil {
+					return fmt.Errorf("%s.%s: %w", sub, m.Name(), err)
+				}
+				return nil
+			}
+		})
+		if err != nil {
+			return err
 		}
+	}
+	if err := cmp.Or(queue.Finish(), r.ctx.Err()); err != nil {
+		return err
 	}
 	r.printf("%s FROM %s TO %s", count(r.members-before, "MEMBER", "MEMBERS"), p.source, sub)
 	return nil
 }
 
-func (r *restoreRun) storeOne(sub sublibrary, m *tape.Member) error {
+// readAhead decodes and compresses a small member. It returns nil for a large one, and for
+// one that cannot be read, whose fault counts only if it is restored.
+func readAhead(m *tape.Member) *core.Compressed {
+	if m.Size() > core.MaxCompressed {
+		return nil
+	}
+	content := make([]byte, m.Size())
+	if _, err := m.ReadAt(content, 0); err != nil {
+		return nil
+	}
+	return core.Compress(content)
+}
+
+// storeOne restores m. compressed is its content, or nil if that is still to be read.
+func (r *restoreRun) storeOne(sub sublibrary, m *tape.Member, compressed *core.Compressed) error {
 	what := sub.String() + "." + m.Name()
 	old, err := sub.target(m.Name())
 	switch {
@@ -315,7 +343,11 @@ func (r *restoreRun) storeOne(sub sublibrary, m *tape.Member) error {
 			info.Modified = h.Updated.Add(time.Nanosecond) // equal times mean never updated
 		}
 	}
-	content := watched{io.NewSectionReader(m, 0, m.Size()), &r.tapeWork}
+	var content io.Reader = watched{io.NewSectionReader(m, 0, m.Size()), &r.tapeWork}
+	if compressed != nil {
+		content = compressed
+		r.advance(m.Size())
+	}
 	if info, err = member.Store(sub.tx, sub.info.ID, info, attrsOf(h), content); err != nil {
 		return err
 	}

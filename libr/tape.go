@@ -278,7 +278,12 @@ func (r watched) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := r.ReadSeeker.Read(p)
-	r.w.done += int64(n)
-	r.w.report(r.w.done, r.w.total)
+	r.w.advance(int64(n))
 	return n, err
+}
+
+// advance reports that so many more bytes are done.
+func (w *tapeWork) advance(bytes int64) {
+	w.done += bytes
+	w.report(w.done, w.total)
 }

@@ -33,8 +33,8 @@ var layers = []struct {
 		"internal/filekind", "internal/mvs",
 	}},
 	{"helpers", []string{
-		"internal/bytesize", "internal/hostfs", "internal/linediff", "internal/mask", "internal/printable",
-		"internal/timespec",
+		"internal/ahead", "internal/bytesize", "internal/hostfs", "internal/linediff", "internal/mask",
+		"internal/printable", "internal/timespec",
 	}},
 }
 

@@ -28,7 +28,7 @@ func Import(
 			return err
 		}
 		m := meter{ctx: ctx, progress: progress}
-		err = scan(tree.Watch(importer, m.step))
+		err = tree.CompressAhead(importer, func(sink tree.Sink) error { return scan(tree.Watch(sink, m.step)) })
 		result = Imported{importer.Members, m.bytes}
 		return err
 	})

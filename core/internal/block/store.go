@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -120,16 +121,44 @@ func (s *Store) Pack(stamp Stamp, codec Codec, payload []byte) *Image {
 func (s *Store) PackAs(birth int64, stamp Stamp, codec Codec, payload []byte) *Image {
 	m := buffers.Get().(*Image)
 	m.buf, codec = codec.compress(m.buf[:ControlSize], payload)
+	s.seal(m, birth, stamp, codec, len(payload))
+	return m
+}
+
+// Compressed is a payload with its stored form, which depends on no store or stamp.
+type Compressed struct {
+	Payload []byte
+	stored  []byte
+	codec   Codec
+}
+
+// Compress does the part of Pack that takes the time.
+func Compress(codec Codec, payload []byte) Compressed {
+	m := buffers.Get().(*Image)
+	defer m.Release()
+	m.buf, codec = codec.compress(m.buf[:ControlSize], payload)
+	return Compressed{Payload: payload, stored: slices.Clone(m.buf[ControlSize:]), codec: codec}
+}
+
+// PackCompressed is Pack for a payload that is compressed already.
+func (s *Store) PackCompressed(stamp Stamp, c Compressed) *Image {
+	m := buffers.Get().(*Image)
+	m.buf = append(m.buf[:ControlSize], c.stored...)
+	s.seal(m, s.Commit.Load(), stamp, c.codec, len(c.Payload))
+	return m
+}
+
+// seal fills in the control field of m, whose payload expands to size bytes.
+func (s *Store) seal(m *Image, birth int64, stamp Stamp, codec Codec, size int) {
 	copy(m.buf[atMark:], mark)
 	m.buf[atKind], m.buf[atCodec] = byte(stamp.Kind), byte(codec)
 	le.PutUint32(m.buf[atLength:], uint32(len(m.buf)))
-	le.PutUint32(m.buf[atPayload:], uint32(len(payload)))
+	le.PutUint32(m.buf[atPayload:], uint32(size))
 	le.PutUint64(m.buf[atOwner:], uint64(stamp.Owner))
 	le.PutUint64(m.buf[atPosition:], uint64(stamp.Position))
 	le.PutUint64(m.buf[atBirth:], uint64(birth))
 	le.PutUint32(m.buf, s.sum(m.buf))
 	m.Pointer = pointerTo(0, m.buf)
-	return m
 }
 
 func (s *Store) sum(image []byte) uint32 { return crc32.Update(s.seed, castagnoli, image[atMark:]) }

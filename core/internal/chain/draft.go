@@ -40,6 +40,7 @@ type Draft struct {
 	flying    []*slot // oldest first
 	mapQuads  int64   // promised for the run map
 	broken    error   // why the run map is unusable
+	expected  Compressed
 }
 
 // Draft starts to change c.
@@ -50,6 +51,9 @@ func (s *Store) Draft(c Chain, allocator *space.Allocator, nodeSize int) *Draft 
 		base: c, chain: c, reserved: new(Reservation), slots: map[int64]*slot{},
 	}
 }
+
+// Expect says what will probably be written. A run with just those bytes is not compressed again.
+func (d *Draft) Expect(c Compressed) { d.expected = c }
 
 // Claim returns the blocks that the draft has taken and given up.
 func (d *Draft) Claim() *space.Claim { return d.editor.Claim }
@@ -156,7 +160,7 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 	if s != nil {
 		had, size = len(s.data), max(len(s.data), to)
 	} else {
-		s = &slot{offset: offset, inParts: offset >= partsFrom, absent: partsOf(0, size)}
+		s = &slot{offset: offset, inParts: offset >= partsFrom, absent: partsOf(0, size), ahead: d.expected}
 	}
 	more := max(0, quadsFor(size)-s.quads)
 	drawn := min(more, d.reserved.quads)

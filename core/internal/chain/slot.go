@@ -68,6 +68,8 @@ type slot struct {
 	quads   int64  // promised for it
 	drawn   int64  // of those, from the draft's Reservation
 
+	ahead Compressed // what data may turn out to be
+
 	// While done is open the slot is being stored: data may only be read, and
 	// runs and err may not be touched.
 	done chan struct{}
@@ -124,8 +126,13 @@ func (s *slot) store(store *block.Store, claim *space.Claim, owner int64) {
 // not zeros.
 func (s *slot) pack(store *block.Store, owner int64, from, to, size int) (images []*block.Image) {
 	for at := from; at < to; at += size {
-		if piece := s.data[at:min(at+size, to)]; !bytes.Equal(piece, zeros[:len(piece)]) {
-			stamp := block.Stamp{Kind: block.Run, Owner: owner, Position: s.offset + int64(at)}
+		piece := s.data[at:min(at+size, to)]
+		stamp := block.Stamp{Kind: block.Run, Owner: owner, Position: s.offset + int64(at)}
+		switch {
+		case bytes.Equal(piece, zeros[:len(piece)]):
+		case bytes.Equal(piece, s.ahead.Payload):
+			images = append(images, store.PackCompressed(stamp, s.ahead))
+		default:
 			images = append(images, store.Pack(stamp, s.codec(), piece))
 		}
 	}
@@ -175,6 +182,17 @@ func (s *Store) Measure(contents io.Reader) (size, blocks int64, err error) {
 		err = nil
 	}
 	return size, blocks, err
+}
+
+// Compressed is the start of a chain, compressed before there is a draft.
+type Compressed = block.Compressed
+
+// Compress compresses the first slot of contents, for [Draft.Expect].
+func Compress(contents []byte) Compressed {
+	if len(contents) <= MaxInline {
+		return Compressed{}
+	}
+	return block.Compress(codecAt(0), contents[:min(len(contents), SlotSize)])
 }
 
 // codec returns the quick one for a slot that is patched, since it is likely to be again.

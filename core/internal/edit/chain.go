@@ -15,6 +15,13 @@ func (tx *Tx) Draft(c chain.Chain) *chain.Draft { return tx.Chains.Draft(c, tx.S
 
 // WriteChain stores contents as a new chain, whose blocks it adds to claim.
 func (tx *Tx) WriteChain(owner int64, contents io.Reader, claim *space.Claim) (chain.Chain, error) {
+	return tx.WriteChainFrom(owner, contents, chain.Compressed{}, claim)
+}
+
+// WriteChainFrom is WriteChain for contents whose first slot is compressed already.
+func (tx *Tx) WriteChainFrom(
+	owner int64, contents io.Reader, first chain.Compressed, claim *space.Claim,
+) (chain.Chain, error) {
 	if tx.Measured != nil {
 		size, blocks, err := tx.Chains.Measure(contents)
 		*tx.Measured += blocks
@@ -22,6 +29,7 @@ func (tx *Tx) WriteChain(owner int64, contents io.Reader, claim *space.Claim) (c
 	}
 	draft := tx.Draft(chain.Chain{Owner: owner})
 	defer draft.Discard()
+	draft.Expect(first)
 	buffer := chain.Buffers.Get().(*[chain.SlotSize]byte)
 	defer chain.Buffers.Put(buffer)
 	if _, err := io.CopyBuffer(io.NewOffsetWriter(draft, 0), struct{ io.Reader }{contents}, buffer[:]); err != nil {

@@ -22,14 +22,13 @@ func Store(tx *core.Tx, dir core.ID, info core.Info, attrs Attrs, content io.Rea
 		delete(kept, Attr)
 		delete(kept, TapeAttr)
 	}
-	buffered := bufio.NewReaderSize(content, cards.HeadSize)
-	head, err := buffered.Peek(cards.HeadSize)
+	head, content, err := peek(content)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return core.Info{}, err
 	}
 	// Most members are plain text, and need no attribute to say so.
 	plain := attrs.Complete() == Attrs{}.Complete() && !IsImage(info.Name) && cards.IsOrdinary(head)
-	if info, err = tx.Put(dir, info.Name, info, buffered); err != nil {
+	if info, err = tx.Put(dir, info.Name, info, content); err != nil {
 		return core.Info{}, err
 	}
 	err = writeAll(tx, info.ID, kept)
@@ -37,6 +36,18 @@ func Store(tx *core.Tx, dir core.ID, info core.Info, attrs Attrs, content io.Rea
 		return info, err
 	}
 	return info, WriteAttrs(tx, info.ID, attrs)
+}
+
+// peek returns the start of content, and a reader of all of it.
+func peek(content io.Reader) (head []byte, all io.Reader, err error) {
+	if c, ok := content.(*core.Compressed); ok { // Wrapped, it would be compressed again.
+		head = make([]byte, min(c.Size(), cards.HeadSize))
+		n, err := c.ReadAt(head, 0)
+		return head[:n], c, err
+	}
+	buffered := bufio.NewReaderSize(content, cards.HeadSize)
+	head, err = buffered.Peek(cards.HeadSize)
+	return head, buffered, err
 }
 
 func readAll(tx *core.Tx, id core.ID) (map[string][]byte, error) {
