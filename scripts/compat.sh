@@ -4,6 +4,7 @@
 #   api      No exported Go name has changed in a way that breaks a program.
 #   golden   The files of format 1 in testdata are as they were released.
 #   stored   A store, an image and a journal that the release writes open whole, take changes and recover.
+#            The release then refuses them, and does them no harm.
 #
 # Name the checks to run; the default is all three.
 set -euo pipefail
@@ -66,6 +67,14 @@ fill_library() {
 	old checkpoint PROD FRIDAY
 }
 
+# says TEXT COMMAND... fails unless the command fails with TEXT in its message.
+says() {
+	local text=$1 message
+	shift
+	! message=$("$@" 2>&1) || fail "$* succeeded"
+	[[ $message == *"$text"* ]] || fail "$* does not say \"$text\", but: $message"
+}
+
 # kill_a_mount leaves PROD as a crash does: not closed, and with an open segment in its journal.
 kill_a_mount() {
 	mkdir mnt
@@ -75,6 +84,11 @@ kill_a_mount() {
 	seq 4 2000 >mnt/PROD/SRC/TAX.A
 	rm mnt/PROD/SRC/folder/M7.A
 	sync mnt/PROD/SRC/TAX.A
+
+	# After an upgrade the present binary meets a mount of the release.
+	new cat PROD/SRC/TAX.A | cmp - <(seq 4 2000) || fail "cat does not work beside a mount of $release"
+	says "of an earlier release" new log mnt/PROD/SRC/TAX.A
+	says "of an earlier release" new revert PROD/SRC --at 1s
 	end_mount
 }
 
@@ -113,6 +127,21 @@ same() {
 	diff "$1" found >&2 || fail "$3 differs"
 }
 
+# refused_by_the_release fails unless the release names the format of the migrated PROD, and leaves it alone.
+refused_by_the_release() {
+	local refusal="format 2 needs a later release"
+	new image PROD migrated.image
+	sha256sum store/PROD.libr journal/* >sums
+	says "$refusal" old import TAX.A PROD/SRC
+	says "$refusal" old check --repair PROD
+	says "$refusal" old accumulate journal
+	says "$refusal" old recover LATER --image migrated.image
+	says "$refusal" old recover LATER --image PROD.image --journal journal
+	sha256sum --quiet -c sums >&2 || fail "$release changed a file of format 2"
+	old recover EARLIER --image PROD.image
+	old check EARLIER
+}
+
 check_stored() {
 	need fusermount3:fuse3 setfattr:attr
 	(cd "$work/release" && go build -buildvcs=false -o "$work/old" ./cmd/librfs)
@@ -141,6 +170,7 @@ check_stored() {
 	same changed CONTINUED "the library recovered from the journal that both binaries wrote"
 	new compact PROD
 	same changed PROD "the compacted library"
+	refused_by_the_release
 	cd - >/dev/null
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -98,6 +99,9 @@ func (e *env) forward(store string) error {
 			return err
 		}
 		defer client.Close()
+		if client.Outdated() && strings.HasPrefix(e.args[0], "--"+locatedFlag) {
+			return fmt.Errorf("%w; until then, name things as LIBRARY/SUBLIBRARY/MEMBER", outdatedMount(client))
+		}
 		// The kernel hands the mount its requests in order. Once this one is answered,
 		// the mount has heard of every file that was closed before.
 		if m, ok := placeOf(client); ok {
@@ -107,8 +111,15 @@ func (e *env) forward(store string) error {
 		if err != nil {
 			return err
 		}
+		if status == 1 && client.Outdated() { // It may have failed on a command or flag that is new.
+			return outdatedMount(client)
+		}
 		return exitStatus(status)
 	})
+}
+
+func outdatedMount(client *remote.Client) error {
+	return fmt.Errorf("the mount at %s is of an earlier release; unmount it and mount it again", client.Dir)
 }
 
 // kernelSide is what a command needs of the [fusefs.Server] that it runs beside.

@@ -77,6 +77,10 @@ func (c *Client) greet() error {
 	return nil
 }
 
+// Outdated reports whether the mount is of the first release, as it is between an upgrade
+// and the next mount. It runs commands as that release does, and knows no later ones.
+func (c *Client) Outdated() bool { return c.Dir != "" && c.Device == "" }
+
 // Close ends the connection, and with it any command.
 func (c *Client) Close() error { return c.conn.Close() }
 
