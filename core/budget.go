@@ -128,7 +128,7 @@ func (l *Library) withRoom(fn func() error, measure func() (bytes int64, err err
 		}
 	}
 	for sixteenths := int64(1); lacksRoom(err); sixteenths = min(2*sixteenths, 16) {
-		if freed, roomErr := l.makeRoom(needed, sixteenths); !freed || roomErr != nil {
+		if freed, roomErr := l.makeRoom(err, needed, sixteenths); !freed || roomErr != nil {
 			break
 		}
 		err = fn()
@@ -137,8 +137,9 @@ func (l *Library) withRoom(fn func() error, measure func() (bytes int64, err err
 }
 
 // makeRoom drops so many sixteenths of the history and commits, unless even all that may go
-// would not make the bytes needed available. It reports whether it dropped any.
-func (l *Library) makeRoom(needed, sixteenths int64) (freed bool, err error) {
+// would not make the bytes needed available. It reports whether it dropped any. refusal is the
+// error that the room is for.
+func (l *Library) makeRoom(refusal error, needed, sixteenths int64) (freed bool, err error) {
 	pinned := l.lastingReader()
 	err = l.asWriter(func() error {
 		r, usage := l.retention(pinned), l.allocator().Usage(true)
@@ -147,7 +148,7 @@ func (l *Library) makeRoom(needed, sixteenths int64) (freed bool, err error) {
 			return err
 		}
 		short := max(0, needed-usage.Available*block.Size)
-		if short == 0 {
+		if short == 0 && !errors.Is(refusal, space.ErrMaxSize) {
 			usage.Available = 0 // The host tells of room that it does not give, as under a quota.
 		}
 		protected := retain.BudgetOf(r.View(), usage).Protected

@@ -18,6 +18,9 @@ const (
 	maxGrowth = 64 << 10
 )
 
+// ErrMaxSize is a lack of space that is due to the library's own limit, and not to its device.
+var ErrMaxSize = fmt.Errorf("%w: the library is at its maximum size", blockdev.ErrNoSpace)
+
 func roundUp(blocks int64) int64 { return (blocks + extent - 1) / extent * extent }
 
 func wholeExtents(span Span) Span {
@@ -43,7 +46,7 @@ func (a *Allocator) grow() error {
 		span.Len = a.unbacked.next(start, start+a.growth(), false) - start
 	}
 	if span.Len <= 0 {
-		return fmt.Errorf("%w: the library is at its maximum size", blockdev.ErrNoSpace)
+		return ErrMaxSize
 	}
 	err := a.back(span)
 	for errors.Is(err, blockdev.ErrNoSpace) && span.Len > extent {
