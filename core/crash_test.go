@@ -63,6 +63,9 @@ func cutPower(t *testing.T, seed, steps int, lying bool) (cuts int, err error) {
 		mu.Unlock()
 		for _, image := range during {
 			cuts++
+			if err == nil && cuts%8 == 1 && w.pasts != nil {
+				err = w.examineMoment(image.Clone(), cuts/8)
+			}
 			if err == nil {
 				err = w.examine(image, w.states[floor:], cuts%16 == 0)
 			}
@@ -78,7 +81,29 @@ func cutPower(t *testing.T, seed, steps int, lying bool) (cuts int, err error) {
 			return cuts, fmt.Errorf("seed %d, cut %d: %w", seed, cuts, err)
 		}
 	}
+	if w.pasts != nil && w.momentsRead == 0 {
+		t.Errorf("seed %d: no cut left a moment to read", seed)
+	}
 	return cuts, nil
+}
+
+// examineMoment reads a moment of what a power cut left, which must be a state that the model had.
+func (w *workload) examineMoment(image *blockdev.Memory, choice int) error {
+	lib, err := Open(image, Options{})
+	if err != nil {
+		return err
+	}
+	defer lib.Close()
+	return lib.View(func(tx *Tx) (err error) {
+		name, dump := dumpMoment(tx, choice, func(_ string, lost error) { err = lost })
+		if name != "" {
+			w.momentsRead++
+		}
+		if err == nil && !w.pasts[dump] {
+			return fmt.Errorf("the moment %s has\n%s\nwhich the model never had", name, dump)
+		}
+		return err
+	})
 }
 
 // examine opens what a power cut left, which must be sound and one of allowed.

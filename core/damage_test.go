@@ -25,6 +25,7 @@ type specimen struct {
 	image, older *blockdev.Memory
 	dump         string
 	blocks       map[BlockKind][]int64
+	pastLines    map[string]bool // of the dumps that a moment may have
 }
 
 func blocksByKind(t tester, lib *Library) map[BlockKind][]int64 {
@@ -51,6 +52,18 @@ func newSpecimen(t tester, seed int) specimen {
 		}
 	}
 	w.compare(0)
+	must(t, w.lib.View(func(tx *Tx) error {
+		if name, _ := dumpMoment(tx, 0, func(_ string, err error) { must(t, err) }); name == "" {
+			return errors.New("the specimen has no moment")
+		}
+		return nil
+	}))
+	s.pastLines = map[string]bool{}
+	for past := range w.pasts {
+		for line := range strings.Lines(past) {
+			s.pastLines[line] = true
+		}
+	}
 	s.blocks, s.image = blocksByKind(t, w.lib), device.Clone() // as a kill leaves it
 	s.dump = w.describe()
 	w.close()
@@ -123,6 +136,9 @@ func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
 			return fmt.Errorf("misread: %s", line)
 		}
 	}
+	if err := s.examineMoment(lib, len(before)); err != nil {
+		return err
+	}
 	report, checkErr := lib.Check(context.Background(), nil)
 	switch {
 	case err != nil || checkErr != nil:
@@ -138,6 +154,23 @@ func (s specimen) examine(image *blockdev.Memory, harmless, local bool) error {
 		return nil
 	}
 	return s.repair(lib, before, harmless)
+}
+
+// examineMoment reads a moment of a damaged library. It may have lost members, but none may be wrong.
+func (s specimen) examineMoment(lib *Library, choice int) error {
+	return lib.View(func(tx *Tx) (err error) {
+		name, dump := dumpMoment(tx, choice, func(_ string, cause error) {
+			if !errors.Is(cause, ErrDamaged) {
+				err = cause
+			}
+		})
+		for line := range strings.Lines(dump) {
+			if !s.pastLines[line] {
+				return fmt.Errorf("misread in the moment %s: %s", name, line)
+			}
+		}
+		return err
+	})
 }
 
 func (s specimen) repair(lib *Library, before string, harmless bool) error {

@@ -71,6 +71,7 @@ type historyWorkload struct {
 func keepHistory(w *workload) {
 	h := &historyWorkload{workload: w, names: map[string]*modelHistory{}}
 	w.step, w.describe, w.dump = h.step, h.describe, dumpHistory
+	w.pasts = nil // Its model has only versions.
 	w.synced(w.lib.Update(func(tx *Tx) error {
 		info, err := tx.Create(Root, "S", Info{Mode: fs.ModeDir})
 		h.sub = info.ID

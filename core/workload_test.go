@@ -103,6 +103,10 @@ type workload struct {
 	// longer be what a crash leaves.
 	states       []string
 	acknowledged int
+
+	// pasts are the members of those states, which is what a moment may have.
+	pasts       map[string]bool
+	momentsRead int
 }
 
 func newWorkload(t tester, intn func(int) int, device blockdev.Device, options Options) *workload {
@@ -111,7 +115,7 @@ func newWorkload(t tester, intn func(int) int, device blockdev.Device, options O
 	w := &workload{
 		t: t, intn: intn, device: device, options: options, lib: lib, model: newModel(),
 		writers: map[ID]*openWriter{}, readers: map[ID]*Member{}, large: 10, states: []string{""},
-		checkpoints: map[string]model{}, dump: dumpAll,
+		checkpoints: map[string]model{}, dump: dumpAll, pasts: map[string]bool{"": true},
 	}
 	w.step, w.describe = w.anything, w.describeAll
 	return w
@@ -140,6 +144,23 @@ func dumpAll(tx *Tx, lost func(string, error)) string {
 		}
 	}
 	return dump
+}
+
+// dumpMoment describes the members of one of the moments before the last commit, which
+// choice picks. It returns no name if there are none.
+func dumpMoment(tx *Tx, choice int, lost func(string, error)) (name, dump string) {
+	all, err := tx.Moments()
+	if err == nil && len(all) > 1 {
+		name = all[choice%(len(all)-1)].Name
+		var at *Tx
+		if at, err = tx.At(name); err == nil {
+			dump = dumpTx(at, Root, "", lost)
+		}
+	}
+	if err != nil {
+		lost(MomentsName, err)
+	}
+	return name, dump
 }
 
 // recovery takes, deletes or returns to a checkpoint, or compacts.
@@ -215,7 +236,12 @@ func (w *workload) agree(got, want error) bool {
 	return got == nil
 }
 
-func (w *workload) changed() { w.states = append(w.states, w.describe()) }
+func (w *workload) changed() {
+	w.states = append(w.states, w.describe())
+	if w.pasts != nil {
+		w.pasts[w.model.dump(Root, "")] = true
+	}
+}
 
 func (w *workload) synced(err error) {
 	must(w.t, err)
