@@ -43,6 +43,10 @@ func Restore(ctx context.Context, store *catalog.Store, c Caller, p Path, option
 	if err := p.Changeable(); err != nil {
 		return Restored{}, err
 	}
+	if p.Library == "" {
+		return Restored{}, errors.New("revert takes one library at a time, or a path in one; " +
+			"'librfs find --deleted' lists what can be brought back")
+	}
 	r := &restorer{ctx: ctx, caller: c, path: p, options: options}
 	lib, err := p.Open(store)
 	missing := errors.Is(err, fs.ErrNotExist)
@@ -146,12 +150,33 @@ func (r *restorer) notDeleted(tx *core.Tx, moments []core.Moment, info core.Info
 	if info.Mode.IsRegular() {
 		advice = fmt.Sprintf("name the version to go back to, or a time with --at; 'librfs log %s' lists them", p)
 	}
-	// The advice stands without this, so an error is left for log to tell of.
-	_ = eachStep(r.ctx, tx, moments, p, timespec.Period{}, func(step Step) error {
-		advice += fmt.Sprintf(", and --at %s undoes its last change", ExactTime(step.Before.Time))
-		return fs.SkipAll
-	})
+	before := r.lastBurst(tx, moments)
+	if len(before) > 0 {
+		advice += fmt.Sprintf(", and --at %s undoes its last change", ExactTime(before[0]))
+	}
+	if len(before) > 1 {
+		advice += fmt.Sprintf("; --at %s undoes the last %d, which came with no pause",
+			ExactTime(before[len(before)-1]), len(before))
+	}
 	return fmt.Errorf("%s %w, so %s", p, errNotDeleted, advice)
+}
+
+// lastBurst returns the times that undo the last change of the path and those that led up to it
+// with no pause, newest first. One command makes several if it runs for long or has several
+// processes, as rsync and find -exec do.
+func (r *restorer) lastBurst(tx *core.Tx, moments []core.Moment) (before []time.Time) {
+	const pause = 3 * time.Second // A busy library commits every two.
+	var next time.Time
+	// The advice stands without this, so an error is left for log to tell of.
+	_ = eachStep(r.ctx, tx, moments, r.path, timespec.Period{}, func(step Step) error {
+		if !next.IsZero() && next.Sub(step.Moment.Time) >= pause {
+			return fs.SkipAll
+		}
+		before = append(before, step.Before.Time)
+		next = step.Moment.Time
+		return nil
+	})
+	return before
 }
 
 // deletedAt returns the moment that has the deleted p, unless p was purged.
