@@ -27,15 +27,15 @@ const (
 
 // rig is a bucket behind a proxy.
 type rig struct {
-	*testing.T
+	testing.TB
 	server *s3test.Server
 	proxy  *s3test.Proxy
 	direct string // the way past the proxy
 	tuning tuning
 }
 
-func newRig(t *testing.T) *rig {
-	r := &rig{T: t, server: s3test.NewServer(t), tuning: defaultTuning}
+func newRig(t testing.TB) *rig {
+	r := &rig{TB: t, server: s3test.NewServer(t), tuning: defaultTuning}
 	r.useService(r.server.URL)
 	r.server.PageSize.Store(7)
 	r.tuning.pace, r.tuning.poll, r.tuning.syncWait = 5*time.Millisecond, 5*time.Millisecond, 500*time.Millisecond
@@ -43,7 +43,7 @@ func newRig(t *testing.T) *rig {
 }
 
 func (r *rig) useService(url string) {
-	r.direct, r.proxy = url, s3test.NewProxy(r.T, url)
+	r.direct, r.proxy = url, s3test.NewProxy(r.TB, url)
 	for name, value := range s3test.Environment(r.proxy.URL) {
 		r.Setenv(name, value)
 	}
