@@ -53,6 +53,8 @@ func claim(ctx context.Context, b *bucket.Bucket, st *state, last core.Mark, tak
 		return core.Mark{}, err
 	}
 	previous, err := inv.lastState(ctx, st.Seq-1)
+	// Readers start only from an image, even where the first commit would do as a record.
+	st.NeedsImage = previous == nil || !previous.last().Equal(last)
 	switch {
 	case err != nil && !isFaulty(err):
 		return core.Mark{}, err

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/s3test"
 )
@@ -150,6 +151,27 @@ func TestSetUpRefuses(t *testing.T) {
 	r.must(r.newMachine().replicate(Settings{URL: testURL + "/log"}))
 	m.saveEach(1)
 	r.wantRecovery(Point{}, m.contents())
+}
+
+// A new library's one commit is small enough to be sent as a record, from which no reader starts.
+func TestAWriterOfANewLibraryBeginsWithAnImage(t *testing.T) {
+	r := newRig(t)
+	m := r.emptyMachine()
+	device, err := blockdev.Create(m.path())
+	r.must(err)
+	lib, err := core.Create(device, core.Info{Mode: 0o755}, core.Options{})
+	r.must(err)
+	r.must(lib.Close())
+	m.open()
+	r.must(m.replicate(Settings{URL: testURL, CreateBucket: true}))
+	m.flush()
+	b, err := m.set.sender("L").connection(t.Context())
+	r.must(err)
+	first, err := getEntry(t.Context(), b, logName(2), 2)
+	r.must(err)
+	if first.Kind != imageEntry || r.images() != 1 || m.warned("") {
+		t.Fatalf("the log begins with %s, there are %d images, and the warnings are %q", first.Kind, r.images(), m.warnings)
+	}
 }
 
 func TestOffAndOnAgain(t *testing.T) {
