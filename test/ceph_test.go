@@ -74,8 +74,10 @@ func testRefusals(t *testing.T, proxy *s3test.Proxy) {
 	w.fails(`librfs create L; librfs replicate L s3://refusals/l`, "no such bucket; --create-bucket")
 	w.fails(`AWS_SECRET_ACCESS_KEY=wrong librfs replicate L s3://refusals/l --create-bucket`, "check AWS_SECRET_ACCESS_KEY")
 	w.fails(`AWS_ACCESS_KEY_ID=wrong librfs replicate L s3://refusals/l --create-bucket`, "check AWS_ACCESS_KEY_ID")
+	w.fails(`librfs replicate L --sync false`, "write --sync=false")
 	w.sh(`url='s3://refusals/a b+c&d=%41/é'; librfs replicate L "$url" --create-bucket; librfs checkpoint L C
 		librfs recover R --from "$url"; librfs checkpoint R | grep C`)
+	w.fails(`AWS_ENDPOINT_URL_S3=$AWS_ENDPOINT_URL/refusals librfs recover R2 --from s3://refusals/l`, "AWS_ENDPOINT_URL")
 	proxy.Choose(func(r *http.Request) s3test.Fault {
 		if r.Method == http.MethodGet && strings.HasSuffix(r.URL.Path, "/00000000") {
 			return s3test.CutReply

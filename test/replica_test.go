@@ -158,6 +158,41 @@ func TestAReplicaStaysWithItsLibrary(t *testing.T) {
 	w.fails(`librfs replicate N`, "has no replica")
 }
 
+// The user must hear of it, and not just the log of the mount that runs the command.
+func TestATakeOverSaysWhatItSetsAside(t *testing.T) {
+	proxy := useS3(t, s3test.NewServer(t).URL)
+	for _, test := range []struct {
+		url       string
+		ownSaves  int
+		heirSaves bool
+		want      string
+	}{
+		{"s3://vault/behind", 0, true, "which this library lacks"},
+		{"s3://vault/further", 3, true, "which this library may lack"},
+		{"s3://vault/nothing", 3, false, ""},
+	} {
+		old, heir := replicated(t, test.url), newWorld(t)
+		heir.sh(`librfs recover L --from ` + test.url + `; librfs replicate L --take-over ` + test.url)
+		if test.heirSaves {
+			heir.sh(`echo heir > HEIR; librfs import HEIR L/S`)
+		}
+		proxy.Always(s3test.Cut)
+		old.mount()
+		for i := range test.ownSaves {
+			old.sh(fmt.Sprintf(`echo %d > mnt/L/S/OWN; sync mnt/L/S/OWN`, i))
+		}
+		proxy.Always(s3test.Pass)
+		said := old.sh(`librfs replicate L --take-over`)
+		if !strings.Contains(said, test.want) || strings.Contains(said, "went on to") != test.heirSaves {
+			t.Fatalf("%s: want %q in\n%s", test.url, test.want, said)
+		}
+		if test.heirSaves {
+			advice := strings.Split(said, "'")[1]
+			old.sh(advice + `; grep heir mnt/NEWLIB/S/HEIR`)
+		}
+	}
+}
+
 func TestAMountBorrowsKeysAndNoneIsKept(t *testing.T) {
 	useS3(t, s3test.NewServer(t).URL)
 	w := newWorld(t)

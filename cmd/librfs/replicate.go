@@ -83,6 +83,8 @@ func (r *replication) parse(args []string, hasRetain bool) error {
 	switch {
 	case strings.Contains(args[0], "://"):
 		return errors.New("name the library first: librfs replicate LIB s3://BUCKET/PREFIX")
+	case len(args) == 2 && r.sync && (args[1] == "true" || args[1] == "false"):
+		return fmt.Errorf("write --sync=%s, with no space", args[1])
 	case len(args) == 2 && r.off:
 		return errors.New("--off takes just the library")
 	case len(args) == 2:
@@ -113,6 +115,7 @@ func (r *replication) run(arg string) error {
 			return err
 		}
 		control.Env = r.Caller().AWS
+		control.Warn = func(err error) { r.complain(fmt.Errorf("%s: %w", p.Library, err)) }
 		if r.off {
 			return r.end(p.Library, control)
 		}

@@ -24,11 +24,15 @@ type Control struct {
 	Env Environment
 
 	Progress Progress
+
+	// Warn is told of what the user must know, though nothing failed. At first it is the
+	// library's, which in a mount leads to the log.
+	Warn func(error)
 }
 
 // Control returns the controls for an open library of the store.
 func (s *Set) Control(name string, lib Library) *Control {
-	return &Control{set: s, name: name, lib: lib}
+	return &Control{set: s, name: name, lib: lib, Warn: lib.Warn}
 }
 
 var errOff = errors.New("it has no replica; 'librfs replicate LIB s3://BUCKET/PREFIX' starts one")
@@ -135,10 +139,11 @@ func (c *Control) attach(ctx context.Context, old *sender, st state, settings Se
 		Library: st.Library, Inode: c.lib.Inode,
 	}
 	settings.apply(&fresh)
-	return c.becomeWriter(ctx, b, fresh, settings.TakeOver)
+	return c.becomeWriter(ctx, b, fresh, st.Sent, settings.TakeOver)
 }
 
-func (c *Control) becomeWriter(ctx context.Context, b *bucket.Bucket, st state, takeOver bool) error {
+// becomeWriter claims the log. sent is the last commit that the library sent before, if any.
+func (c *Control) becomeWriter(ctx context.Context, b *bucket.Bucket, st state, sent core.Mark, takeOver bool) error {
 	// No writer may be fenced for the sake of one that cannot keep its state.
 	in, err := makeFolder(c.set.senderDir(c.name))
 	if err != nil {
@@ -165,12 +170,20 @@ func (c *Control) becomeWriter(ctx context.Context, b *bucket.Bucket, st state, 
 		return err
 	}
 	c.lib.Freeze(nil)
-	if st.Supersedes {
-		c.lib.Warn(fmt.Errorf("%s went on to %s, which this library lacks; until that expires, "+
-			"'librfs recover NEWLIB --from %[1]s --until %[3]s' gets it back",
-			st.URL, describe(previous), previous.Time.Format(time.RFC3339Nano)))
+	switch {
+	case st.Supersedes:
+		c.Warn(setAside(st.URL, previous, "lacks"))
+	case takeOver && previous.Commit != 0 && !previous.Equal(last) && !previous.Equal(sent):
+		// The library is further on, but it may have come there by another way.
+		c.Warn(setAside(st.URL, previous, "may lack"))
 	}
 	return c.set.start(c.name, c.lib, st, c.Env)
+}
+
+func setAside(url string, previous core.Mark, lacks string) error {
+	return fmt.Errorf("%s went on to %s, which this library %s; until that expires, "+
+		"'librfs recover NEWLIB --from %[1]s --until %[4]s' gets it back",
+		url, describe(previous), lacks, previous.Time.Format(time.RFC3339Nano))
 }
 
 func (c *Control) lastCommit() (core.Mark, error) {
@@ -230,7 +243,7 @@ func (c *Control) waitFor(ctx context.Context, s *sender, last core.Mark) error 
 	if err != nil {
 		return err
 	}
-	if _, err := s.audit(ctx, b, s.currentState()); err != nil {
+	if _, err := s.audit(ctx, b, s.currentState(), c.Warn); err != nil {
 		return err
 	}
 	return s.wait(ctx, w)

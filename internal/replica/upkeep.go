@@ -139,7 +139,7 @@ func (s *sender) doUpkeep(ctx context.Context, b *bucket.Bucket, st state, image
 		})
 	}
 	st = s.currentState()
-	c, err := s.audit(ctx, b, st)
+	c, err := s.audit(ctx, b, st, s.lib.Warn)
 	if err == nil {
 		err = c.tidy(ctx, st, s.tuning)
 	}
@@ -150,14 +150,14 @@ func (s *sender) doUpkeep(ctx context.Context, b *bucket.Bucket, st state, image
 }
 
 // audit lists the replica, and orders an image if it lacks anything that st.Sent rests on.
-func (s *sender) audit(ctx context.Context, b *bucket.Bucket, st state) (*census, error) {
+func (s *sender) audit(ctx context.Context, b *bucket.Bucket, st state, warn func(error)) (*census, error) {
 	c, err := takeCensus(ctx, b)
-	if err != nil || st.NeedsImage || st.Sent.Commit == 0 {
+	if err != nil || st.NeedsImage {
 		return c, err
 	}
 	err = c.checkWhole(ctx, st)
 	if isFaulty(err) {
-		s.lib.Warn(fmt.Errorf("%s; a new image is sent", err.Error()))
+		warn(fmt.Errorf("%s; a new image is sent", err.Error()))
 		s.change(func(st *state) { st.NeedsImage = true })
 		return c, nil
 	}

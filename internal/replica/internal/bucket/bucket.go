@@ -141,8 +141,13 @@ func (b *Bucket) List(ctx context.Context, folder, after string) (objects []Obje
 	}
 	for {
 		page, err := b.client.ListObjectsV2(ctx, in)
+		err = b.explain(ctx, "listing", folder, err)
+		if errors.Is(err, ErrMissing) {
+			return nil, fmt.Errorf("listing %s: the service took the bucket for an object; "+
+				"AWS_ENDPOINT_URL must not end in a bucket's name", b.URL(folder))
+		}
 		if err != nil {
-			return nil, b.explain(ctx, "listing", folder, err)
+			return nil, err
 		}
 		if page.IsTruncated == nil { // Any page of XML or HTML would pass for an empty list.
 			return nil, fmt.Errorf("listing %s: the answer is not S3's; check AWS_ENDPOINT_URL", b.URL(folder))
