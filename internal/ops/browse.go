@@ -110,8 +110,13 @@ func (n Node) versionAndHold() (core.Version, *core.Hold) {
 	return newest(h), h.Hold
 }
 
-// Origin returns what MVS knew of a data set or member in an archive, or else nil.
+// Origin returns what MVS knew of a data set or member, in an archive or when it was imported.
+// It is nil for anything else.
 func (n Node) Origin() *archive.Origin {
+	if n.tx != nil {
+		origin, _ := originOf(n.tx, n.Info.ID) // A listing does without one that cannot be read.
+		return origin
+	}
 	details, _ := archive.Describe(n.stat) // One that cannot be read says so when it is opened.
 	return details.Origin
 }
@@ -135,7 +140,7 @@ func (n Node) Read(fn func(*io.SectionReader) error) error {
 	}
 	contents, ok := file.(io.ReaderAt)
 	if !ok || !stat.Mode().IsRegular() {
-		return fmt.Errorf("%s has no contents: %w", n.Path, fs.ErrInvalid)
+		return fmt.Errorf("%w: %s is no member, and has no contents", fs.ErrInvalid, n.Path)
 	}
 	return fn(io.NewSectionReader(contents, 0, stat.Size()))
 }

@@ -168,15 +168,15 @@ func (f *searcher) visit(n Node) error {
 }
 
 func (f *searcher) searchLines(contents *io.SectionReader, hit *Hit) error {
-	text, err := LooksLikeText(contents)
+	charset, err := CharsetOf(contents)
 	if err != nil {
 		return err
 	}
-	if !text || contents.Size() > MaxSearchedSize {
+	if charset == NoText || contents.Size() > MaxSearchedSize {
 		f.result.NotText++
 		return nil
 	}
-	lines := bufio.NewScanner(Interruptible(f.ctx, contents))
+	lines := bufio.NewScanner(Interruptible(f.ctx, charset.Decode(contents)))
 	lines.Buffer(f.buffer, maxSearchedLine)
 	for number := 1; lines.Scan(); number++ {
 		if !f.matchLine(lines.Bytes()) {
@@ -218,20 +218,4 @@ func excerpt(number int, line []byte, match []int) HitLine {
 	after := bytes.ToValidUTF8(line[end:min(len(line), end+around)], nil)
 	text := string(before) + string(line[start:end]) + string(after)
 	return HitLine{Number: number, Text: text, Start: len(before), End: len(before) + end - start}
-}
-
-// LooksLikeText judges by its start whether a member is lines of UTF-8, or of a code that is
-// mostly ASCII. EBCDIC is not.
-func LooksLikeText(contents *io.SectionReader) (bool, error) {
-	start := make([]byte, min(contents.Size(), 8<<10))
-	if _, err := io.ReadFull(io.NewSectionReader(contents, 0, contents.Size()), start); err != nil {
-		return false, err
-	}
-	if bytes.IndexByte(start, 0) >= 0 {
-		return false, nil
-	}
-	invalid := len(start) - len(bytes.ToValidUTF8(start, nil))
-	// Cards in EBCDIC are mostly blanks, which read as "@", and have no line feeds.
-	oneLine := bytes.IndexByte(start, '\n') < 0 && bytes.Contains(start, []byte("@@@@"))
-	return invalid == 0 || !oneLine && invalid*4 < len(start), nil
 }

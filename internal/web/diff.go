@@ -37,6 +37,9 @@ func (r *request) diff() error {
 	}
 	store, p := r.Source.Store, r.place.path()
 	h, err := ops.History(store, p)
+	if kind, _ := ops.KindOf(store, p); err != nil && kind == ops.IsOther {
+		return r.redirect(r.place.Now().URL("timeline"))
+	}
 	if err != nil {
 		return err
 	}

@@ -15,14 +15,14 @@ import (
 // raw shows the bytes of a member as plain text, whatever they are.
 func (r *request) raw() error {
 	return r.readMember(func(m opened) error {
-		isText, err := ops.LooksLikeText(m.contents)
+		charset, err := ops.CharsetOf(m.contents)
 		if err != nil {
 			return r.place.path().Wrap(err)
 		}
-		if !isText {
+		if charset == ops.NoText {
 			return r.attach(m)
 		}
-		r.passiveHeaders("text/plain; charset=utf-8", "inline", r.place.Name())
+		r.passiveHeaders("text/plain; charset="+strings.ToLower(string(charset)), "inline", r.place.Name())
 		return r.send(m)
 	})
 }

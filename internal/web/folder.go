@@ -93,7 +93,7 @@ type folderRow struct {
 	Modified stamp
 	SavedBy  string
 	HeldBy   string
-	MVS      string // what an archive knows
+	MVS      string // its format or statistics there
 }
 
 // column is a heading that sorts.
@@ -109,7 +109,8 @@ type folderPage struct {
 	Order        string
 	Pager        pager
 	Problems     []error
-	MVS          bool // the names have no types, and an archive knows more of them
+	MVS          bool // the names have no types, and MVS knew more of them
+	Changeable   bool
 	Saves        bool // the last save of each member is known
 }
 
@@ -142,9 +143,12 @@ func (r *request) folder(dir ops.Node) error {
 	page := folderPage{
 		Columns: r.columns(query), Pager: r.folderPager(listing),
 		Filter: r.query.Get("filter"), Sort: r.query.Get("sort"), Order: r.query.Get("order"),
-		Saves: !r.isArchive() && !r.place.isMoment(),
+		Changeable: r.writable() && r.place.path().Changeable() == nil,
 	}
-	if !r.isArchive() && page.Filter == "" {
+	// Neither an archive nor a folder of versions has an index, with its count and last saves.
+	indexed := !r.isArchive() && r.place.Now().path().Changeable() == nil
+	page.Saves = indexed && !r.place.isMoment()
+	if indexed && page.Filter == "" {
 		page.Pager.Note = count(dir.Info.Size, "entry", "entries")
 	}
 	if listing.Unreadable != nil {
@@ -153,10 +157,15 @@ func (r *request) folder(dir ops.Node) error {
 	if r.Problems != nil && r.place.IsTop() {
 		page.Problems = append(page.Problems, r.Problems()...)
 	}
+	hasTypes := false
 	for _, row := range listing.Rows {
-		page.Rows = append(page.Rows, r.folderRow(row))
+		shown := r.folderRow(row)
+		page.Rows = append(page.Rows, shown)
 		page.MVS = page.MVS || row.Origin != nil
+		hasTypes = hasTypes || shown.Type != ""
 	}
+	// The two share a column. In an archive, a data set's last qualifier is no type.
+	page.MVS = page.MVS && (r.isArchive() || !hasTypes)
 	return r.show("folder", r.title(), page)
 }
 

@@ -167,11 +167,14 @@ func (r *request) fail(err error) {
 	render(r.w, status, "error", r.frame(body.Heading, body))
 }
 
+// plainStarts are the first words of errors that are no names.
+var plainStarts = strings.Fields("a an another error invalid name no nothing the there this two unknown")
+
 // sentence words the text of an error for a page. One that starts with a name keeps its case.
 func sentence(text string) string {
-	text = printable.Text(text)
+	text = strings.TrimPrefix(printable.Text(text), fs.ErrInvalid.Error()+": ")
 	first, _, _ := strings.Cut(text, " ")
-	if slices.Contains([]string{"a", "an", "another", "invalid", "no", "nothing", "the", "there", "this"}, first) {
+	if slices.Contains(plainStarts, first) {
 		text = strings.ToUpper(text[:1]) + text[1:]
 	}
 	return strings.TrimSuffix(text, ".") + "."

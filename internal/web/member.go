@@ -83,7 +83,7 @@ func (r *request) member(m opened) error {
 		}
 		return r.redirect(r.with("line", "", "skip", skip) + "#L" + itoa(line))
 	}
-	isText, err := ops.LooksLikeText(m.contents)
+	charset, err := ops.CharsetOf(m.contents)
 	if err != nil {
 		return r.place.path().Wrap(err)
 	}
@@ -93,20 +93,21 @@ func (r *request) member(m opened) error {
 	}
 	page := &memberPage{
 		Ref: r.query.Get("version"), Info: m.info, Modified: r.stamp(m.info.Modified), Empty: m.contents.Size() == 0,
-		CodePage: code.Number(), CodePages: codepage.Numbers(), RecordLength: min(cmp.Or(r.number("record"), cardLength), maxRecord),
+		CodePage: code.Number(), CodePages: codepage.Numbers(),
+		RecordLength: min(cmp.Or(r.number("record"), cardLength), maxRecord),
 	}
 	if m.version.Number > 0 && !r.place.isMoment() {
 		row := r.versionRow(m.version)
 		page.Version = &row
 	}
-	r.chooseView(page, isText)
+	r.chooseView(page, charset != ops.NoText)
 	switch page.View {
 	case "hex":
 		err = r.fillHex(page, m.contents, code)
 	case "ebcdic":
 		err = r.fillRecords(page, m.contents, code)
 	default:
-		err = r.fillText(page, m.contents)
+		err = r.fillText(page, m.contents, charset)
 	}
 	if err != nil {
 		return r.place.path().Wrap(err)
@@ -131,9 +132,9 @@ func (r *request) chooseView(page *memberPage, isText bool) {
 }
 
 // fillText gives the page its lines. Those before them have to be read to be counted.
-func (r *request) fillText(page *memberPage, contents *io.SectionReader) error {
+func (r *request) fillText(page *memberPage, contents *io.SectionReader, charset ops.Charset) error {
 	const countedSize = 16 << 20 // Up to here it reads on, to say how many lines there are.
-	reader := bufio.NewReaderSize(ops.Interruptible(r.ctx, contents), utf8.UTFMax*(markup.MaxColumns+1))
+	reader := bufio.NewReaderSize(ops.Interruptible(r.ctx, charset.Decode(contents)), utf8.UTFMax*(markup.MaxColumns+1))
 	skip := r.number("skip")
 	var lines []string
 	var total int64
@@ -164,6 +165,9 @@ func (r *request) fillText(page *memberPage, contents *io.SectionReader) error {
 	}
 	if hasReturns {
 		page.Facts = append(page.Facts, "CRLF")
+	}
+	if charset != ops.UTF8 && charset != ops.NoText {
+		page.Facts = append(page.Facts, string(charset))
 	}
 	return nil
 }

@@ -1,15 +1,19 @@
 package web
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"testing/fstest"
 	"time"
 
+	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/archive"
 	"github.com/librfs/librfs/internal/ops"
 )
 
@@ -35,15 +39,72 @@ func TestMemberViews(t *testing.T) {
 	}
 }
 
+func TestTextAsWindowsSavesIt(t *testing.T) {
+	s := newSite(t)
+	for name, c := range map[string]struct{ bytes, facts, charset string }{
+		"BOM":    {"\ufeffMüller €5\r\n", "1 line · CRLF · 17 bytes", "utf-8"},
+		"ANSI":   {"M\xfcller \x805\r\n", "CRLF · Windows-1252", "windows-1252"},
+		"LITTLE": {"\xff\xfeM\x00\xfc\x00l\x00l\x00e\x00r\x00 \x00\xac\x205\x00\n\x00", "1 line · UTF-16", "utf-16"},
+		"BIG":    {"\xfe\xff\x00M\x00\xfc\x00l\x00l\x00e\x00r\x00 \x20\xac\x005", "1 line · UTF-16", "utf-16"},
+		"STRAY":  {"Müller €5\n\xff\n", "2 lines · 15 bytes", "utf-8"},
+		// The part that is judged ends in the middle of a character.
+		"CUT": {strings.Repeat(" ", 8<<10-3) + "\nMüller €5", "2 lines · 8 KiB", "utf-8"},
+	} {
+		s.save("L/S/"+name, c.bytes)
+		raw := s.get("/browse/L/S/"+name).want(200, c.facts, "80 Müller €5").click("Raw")
+		if got := raw.Header().Get("Content-Type"); got != "text/plain; charset="+c.charset || raw.Body.String() != c.bytes {
+			t.Errorf("%s is sent as %s: %q", name, got, raw.Body)
+		}
+	}
+	s.get("/search/L?regexp=on&q=%5Em%C3%BCller").want(200, "6 results")
+	s.save("L/S/BINARY", "\xff\xfe\x00\x00\x01")
+	s.get("/browse/L/S/BINARY").want(200, "FFFE0000")
+}
+
+func TestImportedMembersShowTheirStatistics(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/TAX.A", "one\ntwo\n")
+	var file bytes.Buffer
+	_, err := ops.Transmit(t.Context(), s.store, s.handler.Caller, ops.ParsePath("L/S"), ops.TransmitOptions{
+		Create: func() (io.Writer, error) { return &file, nil },
+	})
+	s.must(err)
+	name := filepath.Join(t.TempDir(), "lib.xmi")
+	s.must(os.WriteFile(name, file.Bytes(), 0o600))
+	sent, err := archive.Open(t.Context(), archive.Options{View: archive.Exact}, name)
+	s.must(err)
+	defer sent.Close()
+	_, err = ops.ImportArchive(t.Context(), s.store, s.handler.Caller, sent.FS, ops.ParsePath("MVS"), nil)
+	s.must(err)
+	s.get("/browse/MVS").want(200, "As imported from MVS", "L.S FB 80").click("L.S").want(200, "TAX 01.00 by", "2 lines")
+	s.save("MVS/L.S/NEW.PROC", "")
+	s.get("/browse/MVS/L.S").want(200, "NEW.PROC PROC")
+}
+
+func TestVersionsFolderOffersNoUpload(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one", "two")
+	s.get("/browse/L/S").want(200, "Upload", "1 entry")
+	text := s.get("/browse/L/S/.versions/A.A").want(200, "2 3 bytes").text()
+	if strings.Contains(text, "Upload") || strings.Contains(text, "entries") {
+		t.Errorf("the page says: %s", text)
+	}
+}
+
 // Whatever an address says, the answer is a page and no fault of the server.
 func TestOddAddresses(t *testing.T) {
 	s := newSite(t)
 	s.save("L/S/A.A", "one\n", "two\n")
+	s.change("L/S", func(tx *core.Tx, dir core.Info) error {
+		_, err := tx.Symlink(dir.ID, "LINK", core.Info{}, "A.A")
+		return err
+	})
 	s.must(s.library("L").TakeCheckpoint("C"))
 	const most = "9223372036854775807"
 	for _, page := range strings.Fields("browse raw download search history diff timeline changes deleted restore upload storage x") {
 		for _, path := range strings.Fields("/ /L /L/S /L/S/A.A /L/S/B /L/S/A.A/B /M /.x /L/%00 /../.. /L/.checkpoints /L/.checkpoints/C/S " +
-			"/L/.checkpoints/D /L/.checkpoints/.at /L/.checkpoints/.at/x /L/.checkpoints/.at/0s/S/A.A /L/S/.versions /L/S/.versions/A.A/1") {
+			"/L/.checkpoints/D /L/.checkpoints/.at /L/.checkpoints/.at/x /L/.checkpoints/.at/0s/S/A.A /L/S/.versions /L/S/.versions/A.A/1 " +
+			"/L/S/LINK /L/.checkpoints/C/S/LINK") {
 			for _, query := range []string{"", "q=(&regexp&filter=*<&version=9&from=x&until=x&at=x&codepage=1&done=restore-x",
 				"q=o&view=ebcdic&record=" + most + "&skip=" + most + "&until=" + most + "&value=x&before=%FF&sort=size", "skip=" + most} {
 				if got := s.get("/" + page + path + "?" + query); got.Code >= 500 {
@@ -130,7 +191,7 @@ func TestUpload(t *testing.T) {
 	s.wantMember("L/S/up/A.A", "A.A")
 
 	s.do(s.uploadRequest("/upload/L", "", "C.A")).want(400, "only sublibraries")
-	s.do(s.uploadRequest("/upload/L/S", "", "C.A", "../D.A")).want(400, "not a name")
+	s.do(s.uploadRequest("/upload/L/S", "", "C.A", "../D.A")).want(400, `done "../D.A" is not a name`)
 	s.do(s.uploadRequest("/upload/L/S", "")).want(400, "No file")
 	s.do(s.uploadRequest("/upload/L/S", ".versions", "C.A")).want(403)
 	many := make([]string, maxUploadFiles+1)
