@@ -140,7 +140,7 @@ func (n Node) Read(fn func(*io.SectionReader) error) error {
 	}
 	contents, ok := file.(io.ReaderAt)
 	if !ok || !stat.Mode().IsRegular() {
-		return fmt.Errorf("%w: %s is no member, and has no contents", fs.ErrInvalid, n.Path)
+		return invalid("%s is no member, and has no contents", n.Path)
 	}
 	return fn(io.NewSectionReader(contents, 0, stat.Size()))
 }

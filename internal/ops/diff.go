@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"fmt"
 	"io"
 	"strings"
 
@@ -31,6 +30,47 @@ type Comparison struct {
 	// or Before and After are their contents.
 	WhyNoText     string
 	Before, After string
+
+	bytes [2]string // of the two sides, unless one is too large
+}
+
+// Reversed returns the comparison of the same two sides in the other order.
+func (c Comparison) Reversed() Comparison {
+	c.From, c.To = c.To, c.From
+	c.Before, c.After = c.After, c.Before
+	c.bytes[0], c.bytes[1] = c.bytes[1], c.bytes[0]
+	return c
+}
+
+// Readable returns c for people to read, and not for patch: both sides are in UTF-8,
+// whatever [Charset] they were saved in.
+func (c Comparison) Readable() Comparison {
+	if c.bytes == [2]string{} {
+		return c
+	}
+	before, whyNotBefore := decodeText(c.bytes[0])
+	after, whyNotAfter := decodeText(c.bytes[1])
+	c.Before, c.After, c.WhyNoText = "", "", cmp.Or(whyNotBefore, whyNotAfter)
+	if c.WhyNoText == "" && before == after {
+		c.WhyNoText = "the same text in another encoding"
+	}
+	if c.WhyNoText == "" {
+		c.Before, c.After = before, after
+	}
+	return c
+}
+
+// decodeText returns the bytes of a member in UTF-8, or why they are not compared by line.
+func decodeText(data string) (text, whyNot string) {
+	contents := io.NewSectionReader(strings.NewReader(data), 0, int64(len(data)))
+	// Memory is read without errors, and the decoders replace what they do not know.
+	charset, _ := CharsetOf(contents)
+	if charset == NoText {
+		return "", "binary"
+	}
+	decoded, _ := io.ReadAll(charset.Decode(contents))
+	text = string(decoded)
+	return text, whyNoLines(text)
 }
 
 // Compare compares two versions of the member p, which may lie in a checkpoint. With no
@@ -50,7 +90,7 @@ func Compare(ctx context.Context, store *catalog.Store, p Path, refs ...string) 
 
 func (t target) versionPair(refs []string) (pair [2]core.Version, err error) {
 	if len(refs) > len(pair) {
-		return pair, fmt.Errorf("%s: two versions can be compared, but not %d", t.path, len(refs))
+		return pair, invalid("%s: two versions can be compared, but not %d", t.path, len(refs))
 	}
 	h, err := t.history()
 	if err != nil {
@@ -63,7 +103,7 @@ func (t target) versionPair(refs []string) (pair [2]core.Version, err error) {
 	}
 	copy(pair[:], states[len(states)-2:])
 	if len(refs) == 0 && pair[0].Number == 0 && pair[1].Number > 1 {
-		return pair, fmt.Errorf("%s: no version before %d is kept", t.path, pair[1].Number)
+		return pair, notFound("%s: no version before %d is kept", t.path, pair[1].Number)
 	}
 	for i, ref := range refs {
 		pair[i], err = findVersion(t.path, h, ref)
@@ -92,13 +132,23 @@ func (c *Comparison) fill(ctx context.Context, from, to *io.SectionReader) (err 
 	if c.Same || err != nil {
 		return err
 	}
-	before, whyNotBefore, beforeErr := readText(from)
-	after, whyNotAfter, afterErr := readText(to)
-	c.WhyNoText = cmp.Or(whyNotBefore, whyNotAfter)
-	if c.WhyNoText == "" {
-		c.Before, c.After = before, after
+	if max(from.Size(), to.Size()) > maxDiffBytes {
+		c.WhyNoText = "above " + bytesize.Size(maxDiffBytes).String()
+		return nil
 	}
-	return cmp.Or(beforeErr, afterErr)
+	for i, contents := range []*io.SectionReader{from, to} {
+		var b strings.Builder
+		b.Grow(int(contents.Size()))
+		if _, err := io.Copy(&b, contents); err != nil {
+			return err
+		}
+		c.bytes[i] = b.String()
+	}
+	c.WhyNoText = cmp.Or(whyNoLines(c.bytes[0]), whyNoLines(c.bytes[1]))
+	if c.WhyNoText == "" {
+		c.Before, c.After = c.bytes[0], c.bytes[1]
+	}
+	return nil
 }
 
 func (t target) contents(v core.Version) (*io.SectionReader, error) {
@@ -130,20 +180,13 @@ func sameBytes(ctx context.Context, a, b *io.SectionReader) (bool, error) {
 	return true, nil
 }
 
-// readText returns the contents, or why they are not compared by line.
-func readText(contents *io.SectionReader) (text, whyNot string, err error) {
-	if contents.Size() > maxDiffBytes {
-		return "", "above " + bytesize.Size(maxDiffBytes).String(), nil
-	}
-	var b strings.Builder
-	b.Grow(int(contents.Size()))
-	_, err = io.Copy(&b, contents)
-	text = b.String()
+// whyNoLines says why text is not compared by line, if it is not.
+func whyNoLines(text string) string {
 	switch {
 	case strings.Contains(text, "\x00"):
-		whyNot = "binary"
+		return "binary"
 	case strings.Count(text, "\n") > maxDiffLines:
-		whyNot = "above a million lines"
+		return "above a million lines"
 	}
-	return text, whyNot, err
+	return ""
 }

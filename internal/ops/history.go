@@ -68,7 +68,7 @@ func (t target) history() (core.History, error) {
 	case h.Folder:
 		return h, fmt.Errorf("%s %w; name a member, or list them with 'librfs find %[1]s/'", t.path, core.ErrIsDir)
 	}
-	return h, fmt.Errorf("%s has no versions; only regular files have", t.path)
+	return h, invalid("%s has no versions; only regular files have", t.path)
 }
 
 // version returns the version of a member that ref stands for.

@@ -32,7 +32,7 @@ const momentsDir = core.CheckpointsName + "/" + core.MomentsName + "/"
 // Open returns the library of p.
 func (p Path) Open(store *catalog.Store) (*core.Library, error) {
 	if p.Library == "" {
-		return nil, errors.New("a path starts with a library, as in PROD/PAYROLL/TAX.A")
+		return nil, invalid("a path starts with a library, as in PROD/PAYROLL/TAX.A")
 	}
 	lib, err := store.Library(p.Library)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -114,3 +114,11 @@ func notFound(format string, args ...any) error { return notFoundError(fmt.Sprin
 
 func (e notFoundError) Error() string { return string(e) }
 func (notFoundError) Unwrap() error   { return fs.ErrNotExist }
+
+// invalidError is an [fs.ErrInvalid] in its own words: what was asked for cannot be done.
+type invalidError string
+
+func (e invalidError) Error() string { return string(e) }
+func (invalidError) Unwrap() error   { return fs.ErrInvalid }
+
+func invalid(format string, args ...any) error { return invalidError(fmt.Sprintf(format, args...)) }

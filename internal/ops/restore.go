@@ -231,7 +231,7 @@ func (r *restorer) bringBack(tx *core.Tx, act bool) error {
 	case momentErr == nil && !same && m.Time.After(last.Saved):
 		return r.fromMoment(tx, m, act)
 	case h.Outdated:
-		return fmt.Errorf("the last contents of %s were not kept; 'librfs revert %[1]s %d' "+
+		return invalid("the last contents of %s were not kept; 'librfs revert %[1]s %d' "+
 			"brings back an earlier version", p, last.Number)
 	case same:
 		r.result.Member = &Reverted{To: last, SavedAs: last.Number + 1}

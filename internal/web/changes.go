@@ -173,6 +173,7 @@ func (r *request) addDiff(row *changeRow, interval ops.Interval, c ops.Change) e
 		row.Detail = err.Error()
 		return r.ctx.Err()
 	}
+	comparison = comparison.Readable()
 	options := markup.DiffOptions{Name: c.Path.Within, Context: diffContext, Limit: inlineRows}
 	diff, err := markup.SideBySide(r.ctx, comparison.Before, comparison.After, options)
 	if diff.Total > 0 {

@@ -77,6 +77,7 @@ func (r *request) showDiff(page diffPage, c ops.Comparison) error {
 }
 
 func (r *request) fillDiff(page *diffPage, c ops.Comparison) (err error) {
+	c = c.Readable()
 	page.Same, page.WhyNoText = c.Same, c.WhyNoText
 	skip := min(r.number("skip"), math.MaxInt32)
 	options := markup.DiffOptions{Name: r.place.Name(), Context: diffContext, First: int(skip), Limit: diffRowsPerPage}

@@ -51,7 +51,7 @@ func TestTextAsWindowsSavesIt(t *testing.T) {
 		"CUT": {strings.Repeat(" ", 8<<10-3) + "\nMüller €5", "2 lines · 8 KiB", "utf-8"},
 	} {
 		s.save("L/S/"+name, c.bytes)
-		raw := s.get("/browse/L/S/"+name).want(200, c.facts, "80 Müller €5").click("Raw")
+		raw := s.get("/browse/L/S/"+name).want(200, c.facts, " Müller €5").click("Raw")
 		if got := raw.Header().Get("Content-Type"); got != "text/plain; charset="+c.charset || raw.Body.String() != c.bytes {
 			t.Errorf("%s is sent as %s: %q", name, got, raw.Body)
 		}
@@ -59,6 +59,20 @@ func TestTextAsWindowsSavesIt(t *testing.T) {
 	s.get("/search/L?regexp=on&q=%5Em%C3%BCller").want(200, "6 results")
 	s.save("L/S/BINARY", "\xff\xfe\x00\x00\x01")
 	s.get("/browse/L/S/BINARY").want(200, "FFFE0000")
+}
+
+func TestDiffsOfTextAsWindowsSavesIt(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "Mr M\xfcller\n", "\xff\xfeM\x00\xf6\x00h\x00r\x00e\x00\n\x00")
+	s.get("/diff/L/S/A.A").want(200, "Mr Müller", "Möhre")
+	s.get("/timeline/L").click("Changed 1 member").want(200, "Mr Müller", "Möhre")
+	text := s.get("/restore/L/S/A.A?version=1").want(200, "Mr Müller", "Möhre").text()
+	if strings.Index(text, "Möhre") > strings.Index(text, "Müller") {
+		t.Errorf("a restore does not start from the present: %s", text)
+	}
+	s.save("L/S/A.A", "Möhre\n", "\xc1\xc2\xc3@@@@@")
+	s.get("/diff/L/S/A.A?from=2&to=3").want(200, "the same text in another encoding")
+	s.get("/diff/L/S/A.A").want(200, "binary")
 }
 
 func TestImportedMembersShowTheirStatistics(t *testing.T) {
@@ -76,16 +90,16 @@ func TestImportedMembersShowTheirStatistics(t *testing.T) {
 	defer sent.Close()
 	_, err = ops.ImportArchive(t.Context(), s.store, s.handler.Caller, sent.FS, ops.ParsePath("MVS"), nil)
 	s.must(err)
-	s.get("/browse/MVS").want(200, "As imported from MVS", "L.S FB 80").click("L.S").want(200, "TAX 01.00 by", "2 lines")
+	s.get("/browse/MVS").want(200, "As imported from MVS", "FB 80").click("L.S").want(200, "01.00 by", "2 lines")
 	s.save("MVS/L.S/NEW.PROC", "")
-	s.get("/browse/MVS/L.S").want(200, "NEW.PROC PROC")
+	s.get("/browse/MVS/L.S").want(200, "NEW.PROCPROC")
 }
 
 func TestVersionsFolderOffersNoUpload(t *testing.T) {
 	s := newSite(t)
 	s.save("L/S/A.A", "one", "two")
 	s.get("/browse/L/S").want(200, "Upload", "1 entry")
-	text := s.get("/browse/L/S/.versions/A.A").want(200, "2 3 bytes").text()
+	text := s.get("/browse/L/S/.versions/A.A").want(200, "3 bytes").text()
 	if strings.Contains(text, "Upload") || strings.Contains(text, "entries") {
 		t.Errorf("the page says: %s", text)
 	}

@@ -75,8 +75,8 @@ func (r *request) revert(dryRun bool) (plan, error) {
 		change.Kind = ops.Added
 	}
 	p.Changes = []ops.Change{change}
-	c.Before, c.After = c.After, c.Before // A restore goes from the present to the version.
-	p.Diff = &diffPage{Before: r.versionSide(c.To), After: r.versionSide(c.From)}
+	c = c.Reversed() // A restore goes from the present to the version.
+	p.Diff = &diffPage{Before: r.versionSide(c.From), After: r.versionSide(c.To)}
 	return p, r.fillDiff(p.Diff, c)
 }
 
