@@ -82,7 +82,7 @@ func TestFollowerKeepsItsReadersOnTheirCommit(t *testing.T) {
 	must(err)
 	wantRound := func(tx *core.Tx, round int) error {
 		if got, err := fs.ReadFile(tx.FS(), "S/M.tmp"); err != nil || string(got) != text(round) {
-			t.Fatalf("want round %d, got %.10q, %v", round, got, err)
+			return errors.Join(fmt.Errorf("want round %d, got %.10q", round, got), err)
 		}
 		return nil
 	}

@@ -127,9 +127,10 @@ func (s *website) serve(ctx context.Context, pages http.Handler) error {
 		Handler: &s.guard, BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: time.Minute, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ConnState: func(_ net.Conn, state http.ConnState) {
-			if state == http.StateNew {
+			switch state {
+			case http.StateNew:
 				connections.Add(1)
-			} else if state == http.StateClosed {
+			case http.StateClosed:
 				connections.Done()
 			}
 		},

@@ -13,10 +13,10 @@ func TestStepsAreTakenInOrder(t *testing.T) {
 	secondDone := make(chan struct{})
 	for i := range 3 * depth {
 		want = append(want, i)
-		step := func() error {
+		step := Step(func() error {
 			got = append(got, i)
 			return nil
-		}
+		})
 		prepare := func() Step {
 			switch i {
 			case 0:

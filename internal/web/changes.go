@@ -141,7 +141,7 @@ func (r *request) changes() error {
 		page.Summary, page.More = summarize(changes), more
 		skip := min(r.number("skip"), int64(len(changes)))
 		changes = changes[skip:]
-		page.Pager = r.pagerOf("skip", skip, changesPerPage, len(changes) > changesPerPage)
+		page.Pager = r.pagerOf(skip, changesPerPage, len(changes) > changesPerPage)
 		for _, c := range changes[:min(len(changes), changesPerPage)] {
 			row := changeRowOf(c, r.place, end)
 			if err := r.addDiff(&row, interval, c); err != nil {

@@ -90,6 +90,6 @@ func (r *request) fillDiff(page *diffPage, c ops.Comparison) (err error) {
 	}
 	page.WholeURL = r.with("show", "all", "skip", "")
 	page.Views = []choice{{"Changes", r.with("show", "", "skip", ""), !whole}, {"All lines", page.WholeURL, whole}}
-	page.Pager = r.pagerOf("skip", skip, diffRowsPerPage, int64(page.Total) > skip+diffRowsPerPage)
+	page.Pager = r.pagerOf(skip, diffRowsPerPage, int64(page.Total) > skip+diffRowsPerPage)
 	return nil
 }

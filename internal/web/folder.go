@@ -64,7 +64,7 @@ func (r *request) libraries() error {
 	names = slices.DeleteFunc(names, func(name string) bool { return !filter.Match(name) })
 	skip := min(r.number("skip"), int64(len(names)))
 	names = names[skip:]
-	page := librariesPage{Filter: r.query.Get("filter"), Pager: r.pagerOf("skip", skip, rowsPerPage, len(names) > rowsPerPage)}
+	page := librariesPage{Filter: r.query.Get("filter"), Pager: r.pagerOf(skip, rowsPerPage, len(names) > rowsPerPage)}
 	for _, name := range names[:min(len(names), rowsPerPage)] {
 		row := libraryRow{Place: place{Library: name, Within: "."}}
 		var lib *core.Library

@@ -102,13 +102,13 @@ func byDay[T any](items []T, when func(T) stamp) (days []day[T]) {
 // pager has the addresses of the neighbouring pages. Those that do not exist are empty.
 type pager struct{ First, Previous, Next, Note string }
 
-// pagerOf returns the pager of a list in which the parameter key counts the items to skip.
-func (r *request) pagerOf(key string, skipped, perPage int64, more bool) (p pager) {
+// pagerOf returns the pager of a list in which the parameter "skip" counts the items to skip.
+func (r *request) pagerOf(skipped, perPage int64, more bool) (p pager) {
 	if skipped > 0 {
-		p.First, p.Previous = r.with(key, ""), r.with(key, itoa(max(0, skipped-perPage)))
+		p.First, p.Previous = r.with("skip", ""), r.with("skip", itoa(max(0, skipped-perPage)))
 	}
 	if more {
-		p.Next = r.with(key, itoa(skipped+perPage))
+		p.Next = r.with("skip", itoa(skipped+perPage))
 	}
 	return p
 }

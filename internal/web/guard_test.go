@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/librfs/librfs/core"
 )
@@ -140,7 +141,8 @@ func TestNamesAndContentsStayText(t *testing.T) {
 			members++
 			disposition := header.Get("Content-Disposition")
 			_, _, err := mime.ParseMediaType(disposition)
-			if err != nil || strings.ContainsAny(disposition, "\r\n\xff") || strings.Contains(header.Get("Content-Type"), "html") ||
+			if err != nil || strings.ContainsAny(disposition, "\r\n") || !utf8.ValidString(disposition) ||
+				strings.Contains(header.Get("Content-Type"), "html") ||
 				!strings.Contains(header.Get("Content-Security-Policy"), "sandbox") {
 				t.Fatalf("%s has the headers %v", page.address, header)
 			}

@@ -81,7 +81,7 @@ func (r *request) history() error {
 		page.Hold = r.Caller.DescribeHold(h.Hold)
 	}
 	skip := min(r.number("skip"), int64(len(rows)))
-	page.Pager = r.pagerOf("skip", skip, rowsPerPage, int64(len(rows)) > skip+rowsPerPage)
+	page.Pager = r.pagerOf(skip, rowsPerPage, int64(len(rows)) > skip+rowsPerPage)
 	page.Pager.Note = count(len(rows), "version", "versions")
 	rows = rows[skip:]
 	page.Days = byDay(rows[:min(len(rows), rowsPerPage)], func(v versionRow) stamp { return v.When })

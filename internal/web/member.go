@@ -199,7 +199,7 @@ func (r *request) fillLines(page *memberPage, lines []string, skip int64, more b
 	for i, line := range markup.Highlight(r.ctx, language, lines) {
 		page.Lines = append(page.Lines, numberedLine{skip + int64(i) + 1, line})
 	}
-	page.Pager = r.pagerOf("skip", skip, linesPerPage, more)
+	page.Pager = r.pagerOf(skip, linesPerPage, more)
 	if len(lines) > 0 && (skip > 0 || more) {
 		page.Pager.Note = fmt.Sprintf("Lines %s to %s", groupDigits(itoa(skip+1)), groupDigits(itoa(skip+int64(len(lines)))))
 	}

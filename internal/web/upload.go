@@ -86,7 +86,7 @@ func receive(form *multipart.Reader, files *ops.Upload) (folder string, err erro
 	const maxFolder = 4096
 	for {
 		part, err := form.NextRawPart()
-		if err == io.EOF {
+		if err == io.EOF { //nolint:errorlint // A form that was cut short gives a wrapped io.EOF.
 			return folder, nil
 		}
 		if err != nil {

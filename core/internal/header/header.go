@@ -225,7 +225,9 @@ func (h *Header) Encode() []byte {
 	b = wire.AppendBytes(b, "") // required features
 	b = wire.AppendTime(wire.AppendTime(append(b, h.UUID[:]...), h.Time), h.Before.Time)
 	numbers, pointers := h.fields()
-	b = h.Users.Append(h.Contents.Append(appendFields(b, numbers, pointers)))
+	b = appendFields(b, numbers, pointers)
+	b = h.Contents.Append(b) //nolint:staticcheck // The field is named, to show what is appended.
+	b = h.Users.Append(b)
 	if !h.Format1 {
 		numbers, pointers = h.format2Fields()
 		b = h.Editors.Append(wire.AppendTime(appendFields(b, numbers, pointers), h.Edited))

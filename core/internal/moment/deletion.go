@@ -20,7 +20,9 @@ func BeforeDeletion(in *view.View, path string) (record.Moment, error) {
 	s := search{in: in, moments: all, path: path, err: cmp.Or(allErr, err)}
 	i := len(all) - 1
 	for ; i >= 0 && s.err == nil; i-- {
-		if d := s.at(i); d != nil && !(emptied && s.isEmpty(s.view(i), d)) {
+		d := s.at(i)
+		gone := d == nil || emptied && s.isEmpty(s.view(i), d)
+		if !gone {
 			break
 		}
 	}

@@ -41,7 +41,7 @@ func Parse(url string) (Location, error) {
 	case !utf8.ValidString(prefix) || strings.ContainsFunc(prefix, func(r rune) bool { return !unicode.IsPrint(r) }):
 		return Location{}, fmt.Errorf("the prefix %q is not printable UTF-8", prefix)
 	case prefix != "" && slices.ContainsFunc(strings.Split(prefix, "/"), ambiguous):
-		return Location{}, fmt.Errorf("the prefix %q has a part that is empty, . or ..", prefix)
+		return Location{}, fmt.Errorf(`the prefix %q has a part that is empty, "." or ".."`, prefix)
 	}
 	return Location{name, prefix}, nil
 }
