@@ -24,8 +24,8 @@ func Locate(mounts []Mounted, name string) (in Mounted, within string, ok bool) 
 		return Mounted{}, "", false
 	}
 	// Another file system may be mounted between the two.
-	for deviceAt(name) == "" && name != in.Dir {
+	for deviceAt(name) == 0 && name != in.Dir {
 		name = filepath.Dir(name)
 	}
-	return in, within, deviceAt(name) == in.Device
+	return in, within, deviceAt(name).String() == in.Device
 }

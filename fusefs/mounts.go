@@ -77,18 +77,26 @@ func parseMount(line string) (m Mounted, ok bool) {
 	return m, true
 }
 
-// deviceAt returns the device of the mount that is on top at dir, or "". Since it asks
+// deviceNumber is the number of a file system. Zero stands for none.
+type deviceNumber uint64
+
+// String returns d as the mount table has it.
+func (d deviceNumber) String() string {
+	return fmt.Sprintf("%d:%d", unix.Major(uint64(d)), unix.Minor(uint64(d)))
+}
+
+// deviceAt returns the device of the mount that is on top at dir, or 0. Since it asks
 // for no attribute, it sends no request and needs no rights in that mount.
-func deviceAt(dir string) string {
+func deviceAt(dir string) deviceNumber {
 	var stat unix.Statx_t
 	if unix.Statx(unix.AT_FDCWD, dir, unix.AT_STATX_DONT_SYNC|unix.AT_SYMLINK_NOFOLLOW, 0, &stat) != nil {
-		return ""
+		return 0
 	}
-	return fmt.Sprintf("%d:%d", stat.Dev_major, stat.Dev_minor)
+	return deviceNumber(unix.Mkdev(stat.Dev_major, stat.Dev_minor))
 }
 
 // InView reports whether the path Dir leads to m, rather than to a mount that covers it.
-func (m Mounted) InView() bool { return deviceAt(m.Dir) == m.Device }
+func (m Mounted) InView() bool { return deviceAt(m.Dir).String() == m.Device }
 
 // Find returns the mount that is in view at dir. If there is none the error wraps
 // [fs.ErrNotExist].

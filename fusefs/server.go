@@ -42,7 +42,7 @@ type Options struct {
 // Server is one mount.
 type Server struct {
 	dir     string
-	device  string // its number in the mount table
+	device  deviceNumber
 	conn    *kernel.Conn
 	store   *catalog.Store // nil when serving a file system
 	options Options
@@ -139,7 +139,7 @@ func (s *Server) Dir() string { return s.dir }
 
 // Device returns the number by which the mount table knows the mount, wherever it is
 // bound or moved; see [Mounted].
-func (s *Server) Device() string { return s.device }
+func (s *Server) Device() string { return s.device.String() }
 
 // Trace has fn told of each request, until it is called with nil. fn must not wait.
 func (s *Server) Trace(fn func(request string)) { s.trace.Store(&fn) }
@@ -147,11 +147,11 @@ func (s *Server) Trace(fn func(request string)) { s.trace.Store(&fn) }
 // InUse reports whether the kernel still has the mount: at any place, in any
 // namespace, or detached with files open.
 func (s *Server) InUse() bool {
-	if inUse, known := s.conn.InUse(); known {
+	if inUse, known := s.conn.InUse(uint64(s.device)); known {
 		return inUse
 	}
 	mounts, _ := Mounts() // An unreadable table lists none.
-	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Device == s.device })
+	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Device == s.Device() })
 }
 
 // Unmount ends the mount, at every place where it is in view. If it is in use there
@@ -179,7 +179,7 @@ func (s *Server) Detach() error {
 func (s *Server) unmountEverywhere(lazy bool) error {
 	mounts, err := Mounts()
 	for _, m := range slices.Backward(mounts) {
-		if m.Device == s.device && m.InView() {
+		if m.Device == s.Device() && m.InView() {
 			err = errors.Join(err, Unmount(m.Dir, lazy))
 		}
 	}

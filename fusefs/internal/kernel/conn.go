@@ -66,11 +66,22 @@ func (c *Conn) Pending() bool {
 }
 
 // InUse reports whether the kernel still has the file system: mounted in any
-// namespace, or detached with files open. It does so even once the connection was
-// aborted, on kernels that take notifications then; on others known is false.
-func (c *Conn) InUse() (inUse, known bool) {
+// namespace, or detached with files open. device is its number. known is false if the
+// connection has ended and the kernel offers neither way of asking.
+func (c *Conn) InUse(device uint64) (inUse, known bool) {
 	err := c.InvalidateAttr(fuse.RootID)
-	return err == nil, err == nil || errors.Is(err, fuse.ErrNotCached)
+	if err == nil || errors.Is(err, fuse.ErrNotCached) {
+		return err == nil, true
+	}
+	// Newer kernels take no notification once the connection has ended. ustat(2) finds a
+	// file system by its number, after waiting for any unmount that is under way.
+	switch unix.Ustat(int(device), new(unix.Ustat_t)) {
+	case unix.ENOTCONN, unix.ECONNABORTED:
+		return true, true
+	case unix.EINVAL, nil: // It is gone, or another has its number by now.
+		return false, true
+	}
+	return false, false
 }
 
 // InvalidateAttr has the kernel ask for a node's attributes anew. Unlike
