@@ -210,6 +210,11 @@ func (m *Member) saveGoesOn() bool {
 	return slices.ContainsFunc(m.writers, func(w *Writer) bool { return w.saving })
 }
 
+// someoneFlushed reports whether some Writer may have only a mapping left.
+func (m *Member) someoneFlushed() bool {
+	return slices.ContainsFunc(m.writers, func(w *Writer) bool { return w.flushed })
+}
+
 // newSave makes what is written from now on a save of its own.
 func (m *Member) newSave() {
 	for _, w := range m.writers {

@@ -208,6 +208,18 @@ func TestAnFsyncDoesNotEndTheSave(t *testing.T) {
 	}
 }
 
+func TestMappedPagesBelongToTheCloseBeforeThem(t *testing.T) {
+	f := newFixture(t)
+	w := f.join()
+	f.write(w, "O", 0, InPlace)
+	f.wantStage(Written)
+	f.must(w.Flush())
+	f.QueueIf(FlushedPatch)
+	f.publish()
+	f.write(w, "L", 1, InPlace)
+	f.want(Flushed, "OLd")
+}
+
 func TestHalfARewriteIsNotQueuedAsAPatch(t *testing.T) {
 	f := newFixture(t)
 	f.must(f.rewrite("half").Flush())

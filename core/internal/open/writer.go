@@ -20,6 +20,7 @@ type Writer struct {
 
 	wrote    bool  // ever
 	appended bool  // its last write went to the end, wherever that was
+	flushed  bool  // a descriptor was closed, and only mapped pages have come since
 	saving   bool  // it takes part in the present save
 	revoked  error // why it can write no more
 	outdated error // why pages of its mapping may be of other contents
@@ -96,6 +97,8 @@ func (w *Writer) Write(p []byte, off int64, place Placement) (at int64, n int, e
 			skipped = len(p) - int(min(int64(len(p)), max(0, d.Size()-off)))
 		}
 		w.appended = place == AtEnd
+		w.flushed = w.flushed && place == InPlace
+		untouched := !d.Edited()
 		n, err = d.WriteAt(p[:len(p)-skipped], off)
 		end := off + int64(n)
 		switch {
@@ -108,6 +111,8 @@ func (w *Writer) Write(p []byte, off int64, place Placement) (at int64, n int, e
 			m.setStage(Written)
 		case m.stage == Flushed && place != InPlace:
 			m.setStage(Written)
+		case untouched && place == InPlace && m.someoneFlushed():
+			m.noteClose() // The pages belong to that close, though its draft was published.
 		}
 		if err == nil {
 			n += skipped
@@ -191,6 +196,7 @@ func (w *Writer) Flush() error {
 	m := w.member
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	w.flushed = true
 	switch {
 	case !w.saving || w.revoked != nil || m.draft == nil:
 		return w.revoked
