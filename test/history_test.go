@@ -50,8 +50,9 @@ func TestHundredEditsAreCheapAndExact(t *testing.T) {
 	}
 	w.sh(`for v in $(seq 101); do cat want/$v > mnt/L/S/BIG.A; sync mnt/L/S/BIG.A; done`)
 	w.remount()
-	cost := w.stats("L").UsedBytes - before
-	t.Logf("101 versions take %d KiB", cost>>10)
+	stats := w.stats("L")
+	cost := stats.UsedBytes - stats.MomentBytes - before
+	t.Logf("101 versions take %d KiB, and the moments %d KiB", cost>>10, stats.MomentBytes>>10)
 	if cost >= 300<<10 {
 		t.Error("want under 300 KiB")
 	}

@@ -182,6 +182,7 @@ func TestManyProcesses(t *testing.T) {
 
 func TestRewritingLeavesTheFileLevel(t *testing.T) {
 	w := mounted(t)
+	w.sh(`librfs set L history-size=256K`)
 	var sizes []int64
 	for n := range int64(sized(3000, 10_000)) {
 		w.must(save(w.path("mnt/L/S", fmt.Sprintf("M%d.A", n%10)), n%300*3+1, n%4 == 0, n%100 == 99))

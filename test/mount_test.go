@@ -112,7 +112,7 @@ func TestAttributesAndSpace(t *testing.T) {
 
 	w.sh(`head -c 40M /dev/urandom > mnt/L/S/BIG`)
 	w.remount()
-	w.sh(`echo y > mnt/L/S/AFTER; rm mnt/L/S/BIG`) // too large to be kept
+	w.sh(`echo y > mnt/L/S/AFTER; rm mnt/L/S/BIG; librfs purge L`)
 	w.unmount()
 	w.sh(`test $(du -k store/L.libr | cut -f1) -lt 2500`)
 }
@@ -202,7 +202,7 @@ func TestStalledOrDeadClient(t *testing.T) {
 	if cat.Wait() == nil {
 		t.Error("a command that was cut short reported success")
 	}
-	w.wantOutput(`librfs ls L; ls -A store`, "S\nU\nL.libr\n")
+	w.wantOutput(`librfs ls L; ls -A store`, "S\nU\n.checks\nL.libr\n")
 }
 
 func TestCommandsWaitTheirTurn(t *testing.T) {

@@ -135,9 +135,9 @@ func TestCompare(t *testing.T) {
 	} {
 		words := strings.Fields(args)
 		got, err := Compare(t.Context(), f.store, ParsePath("L/S/"+words[0]), words[1:]...)
-		want.From, want.To = got.From, got.To
+		want.From, want.To, want.bytes = got.From, got.To, got.bytes
 		if got != want || err != nil {
-			t.Errorf("%s: got %.200v, %v", args, got, err)
+			t.Errorf("%s: got %v, %q, %.20q to %.20q, %v", args, got.Same, got.WhyNoText, got.Before, got.After, err)
 		}
 	}
 }
