@@ -7,9 +7,9 @@
 //	go run ./scripts/bench scale [-runs N] [-members N]  cost and memory as a library grows
 //	go run ./scripts/bench replica [-runs N]             what a replica in Ceph adds to writes
 //
-// A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, no-history (librfs with neither versions nor
-// moments), or floor (a file system that does nothing, on librfs's binding). Every figure is
-// the median of the runs.
+// A SYSTEM is gocryptfs, fuse2fs, ext4, librfs, no-versions (librfs with moments alone),
+// no-history (with neither), or floor (a file system that does nothing, on librfs's binding).
+// Every figure is the median of the runs.
 package main
 
 import (

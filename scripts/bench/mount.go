@@ -21,7 +21,11 @@ const image = "truncate -s 2G store/image; mkfs.ext4 -q -E lazy_itable_init=0 st
 var systems = map[string]system{
 	"librfs":     {"librfs create L", "exec librfs mount --log-level error mnt"},
 	"no-history": {"librfs create L; librfs set L history=off", "exec librfs mount --log-level error mnt"},
-	"floor":      {"true", ""}, // It has no command of its own for each mount.
+	"no-versions": {
+		"librfs create L; mkdir -p empty; for s in L/{A,B,C}; do librfs import empty $s; librfs set $s history=off; done",
+		"exec librfs mount --log-level error mnt",
+	},
+	"floor": {"true", ""}, // It has no command of its own for each mount.
 	"gocryptfs": {
 		"gocryptfs -q -init -scryptn 10 -extpass 'echo bench' store",
 		"exec gocryptfs -q -fg -extpass 'echo bench' store mnt",
