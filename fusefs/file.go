@@ -112,6 +112,7 @@ func (s *Server) write(r *fuse.WriteRequest) (err error) {
 	}
 	if r.Flags&fuse.WriteKillSUIDGID != 0 {
 		if err := h.member.dropPrivileges(&r.Header); err != nil {
+			h.member.dropRefused(r.Offset, int64(len(r.Data)))
 			return err
 		}
 	}
@@ -122,6 +123,9 @@ func (s *Server) write(r *fuse.WriteRequest) (err error) {
 		at, n, err = h.Append(r.Data)
 	} else {
 		n, err = h.WriteAt(r.Data, r.Offset)
+	}
+	if n < len(r.Data) {
+		h.member.dropRefused(r.Offset+int64(n), int64(len(r.Data)-n))
 	}
 	if n == 0 && err != nil {
 		return err

@@ -58,6 +58,24 @@ func (l *library) invalidateAttr(id core.ID) bool {
 	}
 }
 
+// dropRefused drops the pages of a write that is about to fail. The kernel copies the bytes
+// there before it sends them, and newer kernels go on showing them after an error.
+//
+// It keeps the last page locked until the reply if it has only a part of it. No one can read
+// such a page, so dropRefused does not wait long for it.
+func (m member) dropRefused(offset, length int64) {
+	const lockedPageTime = 20 * time.Millisecond
+	dropped := make(chan struct{})
+	m.s.loop.running.Go(func() {
+		defer close(dropped)
+		m.s.invalidate(kernel.Stale{Node: m.node(), Offset: offset, Length: length})
+	})
+	select {
+	case <-dropped:
+	case <-time.After(lockedPageTime):
+	}
+}
+
 // generations counts how often each directory was removed, for as long as the kernel
 // remembers it. The kernel marks the inode as dead for good, so if a backout brings
 // the ID back it must get another inode. It is safe for concurrent use.

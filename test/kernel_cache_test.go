@@ -3,6 +3,8 @@
 package test
 
 import (
+	"bytes"
+	"crypto/rand"
 	"errors"
 	"os"
 	"syscall"
@@ -122,6 +124,31 @@ func TestAbandonedRewriteIsUndoneWhenCloseReturns(t *testing.T) {
 			t.Fatalf("an open reader gets %q", start)
 		}
 		w.wantFile("mnt/SMALL/S/A", old)
+	}
+}
+
+func TestRefusedBytesAreNotShown(t *testing.T) {
+	w := mounted(t)
+	w.sh(`librfs create SMALL --max-size 4M; mkdir mnt/SMALL/S; seq 300000 | tee old > mnt/SMALL/S/A
+		! head -c 8M /dev/urandom > mnt/SMALL/S/FILL`)
+	want, err := os.ReadFile(w.path("old"))
+	w.must(err)
+	fd := w.rawOpen("mnt/SMALL/S/A", unix.O_RDWR)
+	defer unix.Close(fd)
+	noise, got := make([]byte, 100_000), make([]byte, len(want))
+	refused := 0
+	for at := 1; at+len(noise) < len(want); at += len(noise) {
+		_, err := unix.Pread(fd, got, 0) // Now the kernel has every page.
+		w.must(err)
+		_, _ = rand.Read(noise)
+		n, _ := unix.Pwrite(fd, noise, int64(at))
+		refused += len(noise) - copy(want[at:], noise[:max(n, 0)])
+		if _, err := unix.Pread(fd, got, 0); err != nil || !bytes.Equal(got, want) {
+			t.Fatalf("after a write at %d that returned %d, the member reads wrong: %v", at, n, err)
+		}
+	}
+	if refused == 0 {
+		t.Error("every write fitted")
 	}
 }
 

@@ -29,10 +29,14 @@ import (
 type Stale struct {
 	Node fuse.NodeID
 	Name string
+
+	// Length, unless it is 0, limits the pages to those of so many bytes from Offset on.
+	Offset, Length int64
 }
 
 func (s Stale) message() []byte {
-	header, body := outHeader{error: notifyInvalInode}, bytesOf(&notifyInvalInodeOut{ino: uint64(s.Node), len: -1})
+	pages := notifyInvalInodeOut{ino: uint64(s.Node), off: s.Offset, len: s.Length}
+	header, body := outHeader{error: notifyInvalInode}, bytesOf(&pages)
 	if s.Name != "" {
 		entry := notifyInvalEntryOut{parent: uint64(s.Node), namelen: uint32(len(s.Name))}
 		header.error, body = notifyInvalEntry, slices.Concat(bytesOf(&entry), []byte(s.Name), []byte{0})
