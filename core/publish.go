@@ -3,6 +3,9 @@ package core
 import (
 	"cmp"
 	"errors"
+	"path"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/librfs/librfs/core/internal/block"
@@ -63,6 +66,33 @@ func (l *Library) syncFlushed() error {
 	l.members.QueueWhere(open.FlushedPatch)
 	if l.isSynced() {
 		return nil
+	}
+	return l.commit()
+}
+
+// StoreDrafts commits what has so far been written to the open members at or under top. It is
+// for a revert, which sees only what is stored: it would pass a draft by, or drop it beyond undoing.
+func (l *Library) StoreDrafts(top string) error {
+	top = strings.Trim(path.Clean("/"+top), "/")
+	within := func(at string) bool { return top == "" || strings.HasPrefix(at+"/", top+"/") }
+	drafted := slices.DeleteFunc(l.members.All(), func(m *open.Member) bool { return m.Status().Stage == open.Clean })
+	err := l.View(func(tx *Tx) error {
+		drafted = slices.DeleteFunc(drafted, func(m *open.Member) bool {
+			d, err := tx.view.Load(m.ID)
+			if err != nil || d.Links == 0 {
+				return true
+			}
+			paths, _ := tx.view.Paths(d) // The revert tells of damage that concerns it.
+			return !slices.ContainsFunc(paths, within)
+		})
+		return nil
+	})
+	if err != nil || len(drafted) == 0 {
+		return err
+	}
+	l.KeepMoment() // Otherwise earlier changes would be dated with the drafts.
+	for _, m := range drafted {
+		m.QueueIf(open.Any)
 	}
 	return l.commit()
 }

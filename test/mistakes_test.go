@@ -249,6 +249,37 @@ func TestWhatGetsNoVersionGetsAMomentBeforeItIsOverwritten(t *testing.T) {
 	}
 }
 
+// The slip is made by a program that still has the member open, so none of it is stored yet.
+func TestRevertUndoesWhatAnOpenMemberHasNotStored(t *testing.T) {
+	w := mounted(t)
+	w.sh("mkdir -p mnt/L/S mnt/L/S2; echo other >mnt/L/S2/B")
+	other, err := os.OpenFile(w.path("mnt/L/S2/B"), os.O_WRONLY|os.O_TRUNC, 0)
+	w.must(err)
+	defer other.Close()
+	_, err = other.WriteString("half")
+	w.must(err)
+	for flag, slipped := range map[int]string{0: "XXod\n", os.O_TRUNC: "XX", os.O_APPEND: "good\nXX"} {
+		for i, revert := range []string{"L/S --at $before", "L/S/$name --at $before", "L/S/$name 1"} {
+			name := fmt.Sprintf("A%d.%d", flag, i)
+			w.sh("echo good >mnt/L/S/" + name)
+			before := exactNow()
+			f, err := os.OpenFile(w.path("mnt/L/S", name), os.O_WRONLY|flag, 0)
+			w.must(err)
+			_, err = f.WriteString("XX")
+			w.must(err)
+			w.sh(fmt.Sprintf("name=%s before=%s; librfs revert %s", name, before, revert))
+			_ = f.Close() // Its save may have been cut off.
+			got := w.sh(fmt.Sprintf("cd mnt/L/S; cat %s .versions/%[1]s/2", name))
+			if strings.TrimSpace(got) != strings.TrimSpace("good\n"+slipped) {
+				t.Errorf("after revert %s, %s and its version 2 have %q", revert, name, got)
+			}
+		}
+	}
+	if got := w.sh("librfs cat L/S2/B"); strings.TrimSpace(got) != "other" {
+		t.Errorf("a rewrite elsewhere was stored as %q", got)
+	}
+}
+
 func TestALibraryIsWholeWhereverItsDeletionIsKilled(t *testing.T) {
 	w := mounted(t)
 	w.sh("mkdir -p mnt/L/S; seq 5000 >mnt/L/S/A.B; sync mnt/L")

@@ -169,6 +169,18 @@ func RestoreFrom(ctx context.Context, store *catalog.Store, c Caller, p Path, dr
 		}
 		return now.Wrap(err)
 	}
+	var within string
+	err = lib.View(func(tx *core.Tx) error {
+		t, err := locate(tx, p)
+		within = t.within
+		return err
+	})
+	if err != nil {
+		return result, err
+	}
+	if err := lib.StoreDrafts(within); err != nil {
+		return result, p.Wrap(err)
+	}
 	lib.KeepMoment()
 	if dryRun {
 		err = lib.View(plan)

@@ -101,6 +101,11 @@ func (r *restorer) unlessBack(err error) error {
 }
 
 func (r *restorer) restore(lib *core.Library) error {
+	if !r.options.At.IsZero() {
+		if err := lib.StoreDrafts(r.path.Within); err != nil {
+			return r.path.Wrap(err)
+		}
+	}
 	lib.KeepMoment()
 	if r.options.DryRun {
 		return lib.View(func(tx *core.Tx) error { return r.plan(tx, false) })

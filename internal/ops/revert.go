@@ -24,6 +24,9 @@ func Revert(
 	if err = cmp.Or(p.Changeable(), err); err != nil {
 		return Reverted{}, err
 	}
+	if err := lib.StoreDrafts(p.Within); err != nil {
+		return Reverted{}, p.Wrap(err)
+	}
 	err = c.transact(ctx, lib, func(tx *core.Tx) error {
 		result, err = revert(inPresent(tx, p), ref)
 		return rollBackIf(dryRun, err)
