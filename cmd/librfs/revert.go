@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/librfs/librfs/catalog"
+	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/ops"
 	"github.com/librfs/librfs/internal/timespec"
 	"github.com/spf13/cobra"
@@ -43,15 +44,25 @@ reverted.`,
 			}
 			return e.changePath(args[0], func(store *catalog.Store, p ops.Path) error {
 				if len(args) == 2 {
-					return r.toVersion(store, p, args[1])
+					return withAdviceOnRoom(r.toVersion(store, p, args[1]))
 				}
-				return r.restore(store, p)
+				return withAdviceOnRoom(r.restore(store, p))
 			})
 		},
 	}
 	command.Flags().StringVar(&r.at, "at", "", "go back to `TIME`: "+timespec.Forms)
 	command.Flags().BoolVarP(&r.dryRun, "dry-run", "n", false, "list what would change, and change nothing")
 	return command
+}
+
+// withAdviceOnRoom replaces the usual advice for a full library. Deleting members frees nothing
+// for a revert, since they stay in the history.
+func withAdviceOnRoom(err error) error {
+	if !errors.Is(err, core.ErrNoSpace) {
+		return err
+	}
+	return errors.New(err.Error() + "; no history gives way to a revert, " +
+		"so raise max-size with 'librfs set', or free space on the host, and try again")
 }
 
 func (r *reverter) toVersion(store *catalog.Store, p ops.Path, ref string) error {
