@@ -280,6 +280,24 @@ func TestRevertUndoesWhatAnOpenMemberHasNotStored(t *testing.T) {
 	}
 }
 
+// The moment before the deletion is over the budget, and an older one has the folder empty.
+func TestAFolderWhoseMomentGaveWayComesBackFromVersions(t *testing.T) {
+	w := mounted(t)
+	w.sh(`mkdir -p in mnt/L/S; librfs set L history-size=64K
+		echo small >in/SMALL; head -c 1M /dev/urandom >in/LARGE; librfs import in L/S
+		rm -r mnt/L/S; sync mnt/L; librfs revert L/S; cmp in/SMALL mnt/L/S/SMALL`)
+}
+
+func TestARevertThatLacksRoomSaysHowToGetIt(t *testing.T) {
+	w := mounted(t)
+	w.sh(`librfs create L --max-size 2M; mkdir -p in mnt/L/T
+		for n in $(seq 300); do head -c 900 /dev/urandom >in/$n; done; librfs import in L/S
+		echo spare >mnt/L/T/A; rm -r mnt/L/S; sync mnt/L
+		head -c $(( $(df -B1 --output=avail mnt/L | tail -1) - 300000 )) /dev/urandom >mnt/L/T/FILL`)
+	w.fails("librfs revert L/S", "raise max-size")
+	w.sh("librfs set L max-size=4M; librfs revert L/S; diff -r in mnt/L/S")
+}
+
 func TestALibraryIsWholeWhereverItsDeletionIsKilled(t *testing.T) {
 	w := mounted(t)
 	w.sh("mkdir -p mnt/L/S; seq 5000 >mnt/L/S/A.B; sync mnt/L")

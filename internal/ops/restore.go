@@ -54,16 +54,25 @@ func Restore(ctx context.Context, store *catalog.Store, c Caller, p Path, option
 		err = r.restore(lib)
 	}
 	// What is asked for may lie in an earlier library of the name.
-	if missing || p.Within == "." && (errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNotDeleted)) {
-		if deleted, lookErr := store.LastDeleted(p.Library); lookErr == nil {
-			r.result = Restored{Undeleted: true, Displaced: !missing}
-			err = r.undelete(store, deleted)
-		}
+	if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errNotDeleted) {
+		return r.result, err
+	}
+	deleted, lookErr := store.LastDeleted(p.Library)
+	switch {
+	case lookErr != nil:
+	case missing || p.Within == ".":
+		r.result = Restored{Undeleted: true, Displaced: !missing}
+		err = r.undelete(store, deleted)
+	case r.lookInto(store, deleted) == nil:
+		err = fmt.Errorf("%w; an earlier library %s has it, and 'librfs revert %[2]s' brings that back", err, p.Library)
 	}
 	return r.result, err
 }
 
-var errNotDeleted = errors.New("is not deleted")
+var (
+	errNotDeleted = errors.New("is not deleted")
+	errNoVersions = errors.New("no member has a version")
+)
 
 // restorer is one run of Restore.
 type restorer struct {
@@ -74,11 +83,16 @@ type restorer struct {
 	result  Restored
 }
 
-func (r *restorer) undelete(store *catalog.Store, deleted catalog.Deleted) error {
-	// A look first, so that a wrong path or time leaves the library where it is.
-	err := store.ReadDeleted(deleted, func(lib *core.Library) error {
+// lookInto plans the restore in a deleted library, and changes nothing.
+func (r *restorer) lookInto(store *catalog.Store, deleted catalog.Deleted) error {
+	return store.ReadDeleted(deleted, func(lib *core.Library) error {
 		return lib.View(func(tx *core.Tx) error { return r.unlessBack(r.plan(tx, false)) })
 	})
+}
+
+func (r *restorer) undelete(store *catalog.Store, deleted catalog.Deleted) error {
+	// A look first, so that a wrong path or time leaves the library where it is.
+	err := r.lookInto(store, deleted)
 	if err != nil || r.options.DryRun {
 		return err
 	}
@@ -220,10 +234,16 @@ func (r *restorer) bringBack(tx *core.Tx, act bool) error {
 	}
 	if len(h.Versions) == 0 {
 		if errors.Is(momentErr, fs.ErrNotExist) && h.Folder {
-			return r.fromVersions(tx, act, momentErr)
+			return r.fromVersions(tx, time.Time{}, act, momentErr)
 		}
 		if momentErr != nil {
 			return momentErr
+		}
+		// The moments that had its members may have given way, and left one from before them.
+		if h.Folder && r.emptyAt(tx, m) {
+			if err := r.fromVersions(tx, m.Time, act, errNoVersions); !errors.Is(err, errNoVersions) {
+				return err
+			}
 		}
 		return r.fromMoment(tx, m, act)
 	}
@@ -281,14 +301,24 @@ func (r *restorer) fromVersion(tx *core.Tx, p Path, v core.Version, act bool) er
 	return p.Wrap(tx.Revert(p.Within, v.Number))
 }
 
-// fromVersions is for a deleted directory that no moment has. It brings back the last
-// versions of the members that went with it, or returns none.
-func (r *restorer) fromVersions(tx *core.Tx, act bool, none error) error {
+// emptyAt reports whether the path is a directory with no member under it in the moment m.
+func (r *restorer) emptyAt(tx *core.Tx, m core.Moment) bool {
+	past, err := tx.At(m.Name)
+	if err != nil {
+		return false
+	}
+	empty, err := tx.Following(past, r.path.Within).Emptied(r.path.Within)
+	return empty && err == nil
+}
+
+// fromVersions is for a deleted directory whose members no moment has. It brings back the last
+// versions of those that went with it, after the time since, or returns none.
+func (r *restorer) fromVersions(tx *core.Tx, since time.Time, act bool, none error) error {
 	const together = time.Minute
 	deleted := map[string]core.History{}
 	var end time.Time
 	err := WalkHistory(r.ctx, tx, r.path.Within, func(within string, h core.History) error {
-		if !h.Deleted.IsZero() && !h.Outdated {
+		if h.Deleted.After(since) && !h.Outdated {
 			deleted[within] = h
 		}
 		if h.Deleted.After(end) {
