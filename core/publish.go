@@ -10,6 +10,7 @@ import (
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/chain"
+	"github.com/librfs/librfs/core/internal/compare"
 	"github.com/librfs/librfs/core/internal/edit"
 	"github.com/librfs/librfs/core/internal/history"
 	"github.com/librfs/librfs/core/internal/open"
@@ -74,7 +75,7 @@ func (l *Library) syncFlushed() error {
 // for a revert, which sees only what is stored: it would pass a draft by, or drop it beyond undoing.
 func (l *Library) StoreDrafts(top string) error {
 	top = strings.Trim(path.Clean("/"+top), "/")
-	within := func(at string) bool { return top == "" || strings.HasPrefix(at+"/", top+"/") }
+	within := func(at string) bool { return compare.Within(at, top) }
 	drafted := slices.DeleteFunc(l.members.All(), func(m *open.Member) bool { return m.Status().Stage == open.Clean })
 	err := l.View(func(tx *Tx) error {
 		drafted = slices.DeleteFunc(drafted, func(m *open.Member) bool {

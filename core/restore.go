@@ -226,15 +226,23 @@ func (r *restorer) bringBack(d compare.Difference) error {
 }
 
 // linkedTo returns the member that a name of then is to be a hard link to, or 0: one that was
-// just made for another of its names, or then itself if it still has one of them.
+// just made for another of its names, or then itself if it still has one of them. But what
+// has only names outside the top, and was changed there, is not the restore's to change back.
 func (r *restorer) linkedTo(then *record.Descriptor) (ID, error) {
 	if id, ok := r.made[then.ID]; ok || then.IsDir() || then.Links < 2 {
 		return id, nil
 	}
 	paths, err := r.past.Paths(then)
 	for _, at := range paths {
-		if now, _ := r.tx.view.Resolve(at); now != nil && now.ID == then.ID {
+		now, _ := r.tx.view.Resolve(at)
+		if now == nil || now.ID != then.ID {
+			continue
+		}
+		if compare.Within(at, r.top) {
 			return ID(now.ID), nil
+		}
+		if differs, err := compare.Aspects(r.past, &r.tx.view, then, now); differs == 0 || err != nil {
+			return ID(now.ID), err
 		}
 	}
 	return 0, err

@@ -298,6 +298,19 @@ func TestARevertThatLacksRoomSaysHowToGetIt(t *testing.T) {
 	w.sh("librfs set L max-size=4M; librfs revert L/S; diff -r in mnt/L/S")
 }
 
+func TestBringingBackAHardLinkLeavesItsOtherNamesAlone(t *testing.T) {
+	w := mounted(t)
+	w.sh(`mkdir -p mnt/L/S; cd mnt/L; for n in SAME EDITED CLOSED; do echo old >S/$n; chmod 644 S/$n; done
+		cp -al S COPY; rm -r COPY; echo new >S/EDITED; chmod 600 S/CLOSED
+		librfs revert L/COPY`)
+	got := w.sh(`cd mnt/L; for n in S/* COPY/*; do echo $n $(stat -c '%h %a' $n) $(cat $n); done`)
+	want := "S/CLOSED 1 600 old\nS/EDITED 1 644 new\nS/SAME 2 644 old\n" +
+		"COPY/CLOSED 1 644 old\nCOPY/EDITED 1 644 old\nCOPY/SAME 2 644 old"
+	if strings.TrimSpace(got) != want {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
 func TestALibraryIsWholeWhereverItsDeletionIsKilled(t *testing.T) {
 	w := mounted(t)
 	w.sh("mkdir -p mnt/L/S; seq 5000 >mnt/L/S/A.B; sync mnt/L")

@@ -49,7 +49,7 @@ func Paths(before, after *view.View, top string, fn func(Difference) error) erro
 	}
 	walked := "\x00" // the last path that was compared with all that is under it
 	for _, at := range suspects {
-		if within(at, walked) {
+		if Within(at, walked) {
 			continue
 		}
 		old, oldErr := before.Resolve(at)
@@ -69,8 +69,8 @@ func Paths(before, after *view.View, top string, fn func(Difference) error) erro
 	return nil
 }
 
-// within reports whether a path is top or lies under it.
-func within(at, top string) bool {
+// Within reports whether a path is top or lies under it.
+func Within(at, top string) bool {
 	return top == "" || strings.HasPrefix(at, top) && (len(at) == len(top) || at[len(top)] == '/')
 }
 
@@ -84,9 +84,9 @@ func (c comparer) suspects(top string) ([]string, error) {
 	paths := map[string]struct{}{}
 	var lost error
 	note := func(at string) {
-		if within(at, top) {
+		if Within(at, top) {
 			paths[at] = struct{}{}
-		} else if within(top, at) {
+		} else if Within(top, at) {
 			paths[top] = struct{}{}
 		}
 	}
@@ -210,6 +210,11 @@ func nameAfter(in *view.View, dir *record.Descriptor, after string) (string, err
 		}
 	}
 	return "", nil
+}
+
+// Aspects returns how old, which is of before, differs from now, which is of after.
+func Aspects(before, after *view.View, old, now *record.Descriptor) (Aspect, error) {
+	return comparer{before: before, after: after}.aspects(old, now)
 }
 
 func (c comparer) aspects(old, now *record.Descriptor) (found Aspect, err error) {
