@@ -261,7 +261,7 @@ func TestRevertUndoesWhatAnOpenMemberHasNotStored(t *testing.T) {
 	for flag, slipped := range map[int]string{0: "XXod\n", os.O_TRUNC: "XX", os.O_APPEND: "good\nXX"} {
 		for i, revert := range []string{"L/S --at $before", "L/S/$name --at $before", "L/S/$name 1"} {
 			name := fmt.Sprintf("A%d.%d", flag, i)
-			w.sh("echo good >mnt/L/S/" + name)
+			w.sh("echo good >mnt/L/S/" + name + "; librfs ls L/.checkpoints/.at") // Looking keeps a moment.
 			before := exactNow()
 			f, err := os.OpenFile(w.path("mnt/L/S", name), os.O_WRONLY|flag, 0)
 			w.must(err)
@@ -290,7 +290,7 @@ func TestAFolderWhoseMomentGaveWayComesBackFromVersions(t *testing.T) {
 
 func TestARevertThatLacksRoomSaysHowToGetIt(t *testing.T) {
 	w := mounted(t)
-	w.sh(`librfs create L --max-size 2M; mkdir -p in mnt/L/T
+	w.sh(`mkdir -p in mnt/L/T; librfs set L max-size=2M
 		for n in $(seq 300); do head -c 900 /dev/urandom >in/$n; done; librfs import in L/S
 		echo spare >mnt/L/T/A; rm -r mnt/L/S; sync mnt/L
 		head -c $(( $(df -B1 --output=avail mnt/L | tail -1) - 300000 )) /dev/urandom >mnt/L/T/FILL`)
