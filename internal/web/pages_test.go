@@ -241,6 +241,17 @@ func TestStorage(t *testing.T) {
 	s.get("/storage/L").want(200, "None is recorded")
 }
 
+func TestStorageCountsMomentsAsHistory(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one", "two", "three")
+	stats, err := ops.Stats(s.library("L"))
+	if err != nil || stats.MomentBytes == 0 {
+		t.Fatalf("the moments take %d bytes, %v", stats.MomentBytes, err)
+	}
+	s.get("/storage/L").want(200, "Moments and checkpoints "+formatSize(stats.MomentBytes),
+		"share"+percent(stats.MomentBytes+stats.History.Bytes, stats.UsedBytes, 1))
+}
+
 func TestArchive(t *testing.T) {
 	s := newSite(t)
 	s.handler.Source = ops.Source{Archive: fstest.MapFS{"PDS/MEMBER": {Data: []byte("text\n")}}}

@@ -71,12 +71,13 @@ func (r *request) storage() error {
 	page.Stats, page.Problem = ops.Stats(lib)
 	stats := page.Stats
 	page.Committed = r.stamp(stats.Committed)
-	past := stats.History.Bytes + stats.CheckpointBytes
+	states := stats.MomentBytes + stats.CheckpointBytes
+	past := stats.History.Bytes + states
 	page.History = percent(past, stats.UsedBytes, 1)
 	page.Shares = laidOut([]share{
 		{Label: "Members and indexes", Class: kindClass(core.DataBlock), Bytes: max(0, stats.UsedBytes-past)},
 		{Label: "Earlier versions", Class: kindClass(core.HistoryBlock), Bytes: stats.History.Bytes},
-		{Label: "Moments and checkpoints", Class: kindClass(core.CheckpointBlock), Bytes: stats.CheckpointBytes},
+		{Label: "Moments and checkpoints", Class: kindClass(core.CheckpointBlock), Bytes: states},
 		{Label: "Free", Class: kindClass(core.FreeBlock), Bytes: max(0, stats.FileBytes-stats.UsedBytes)},
 	})
 	if page.Problem == nil && (stats.Members <= maxMappedMembers || r.query.Has("map")) {
@@ -107,6 +108,13 @@ func laidOut(shares []share) []share {
 
 func kindClass(kind core.BlockKind) string { return fmt.Sprintf("kind-%d", int(kind)) }
 
+func kindLabel(kind core.BlockKind) string {
+	if kind == core.CheckpointBlock {
+		return "moments and checkpoints"
+	}
+	return kind.String()
+}
+
 // pictureOf gives each cell the colour of its commonest kind of block.
 func pictureOf(m core.BlockMap) *blockPicture {
 	picture := &blockPicture{
@@ -116,7 +124,7 @@ func pictureOf(m core.BlockMap) *blockPicture {
 	var totals [core.FreeBlock + 1]int64
 	for i, cell := range m.Cells {
 		kind := core.BlockKind(slices.Index(cell, slices.Max(cell)))
-		title := fmt.Sprintf("At %s: %v", formatSize(int64(i)*picture.CellBytes), kind)
+		title := fmt.Sprintf("At %s: %s", formatSize(int64(i)*picture.CellBytes), kindLabel(kind))
 		picture.Squares = append(picture.Squares, mapCell{i % mapColumns, i / mapColumns, kindClass(kind), title})
 		for kind, blocks := range cell {
 			totals[kind] += blocks
@@ -124,7 +132,8 @@ func pictureOf(m core.BlockMap) *blockPicture {
 	}
 	for i, blocks := range totals {
 		if kind := core.BlockKind(i); blocks > 0 {
-			picture.Legend = append(picture.Legend, share{Label: kind.String(), Class: kindClass(kind), Bytes: blocks * ops.BlockSize})
+			entry := share{Label: kindLabel(kind), Class: kindClass(kind), Bytes: blocks * ops.BlockSize}
+			picture.Legend = append(picture.Legend, entry)
 		}
 	}
 	return picture
