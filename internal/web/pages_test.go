@@ -176,6 +176,20 @@ func TestRestoreDoesOnlyWhatItShowed(t *testing.T) {
 	s.wantMember("L/S/A.A", "one")
 }
 
+// The same address can stand for another state by the time that the button is pressed.
+func TestRestoreGoesOnlyToTheTimeItShowed(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/dir/A.A", "shown")
+	s.remove("L/S/dir")
+	preview := s.get("/restore/L/S/dir").want(200, "Bring back S/dir/A.A")
+	s.save("L/S/dir/A.A", "never shown")
+	s.remove("L/S/dir")
+	again := preview.submit().want(200, "Nothing was restored")
+	s.wantMember("L/S/dir/A.A", "gone")
+	again.submit().want(200, "Restored")
+	s.wantMember("L/S/dir/A.A", "never shown")
+}
+
 func TestDeletedThingsComeBack(t *testing.T) {
 	s := newSite(t)
 	s.save("L/S/KEPT.A", "kept")

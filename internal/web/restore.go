@@ -83,7 +83,7 @@ func (r *request) revert(dryRun bool) (plan, error) {
 // digest tells plans apart, so that only one that was shown is carried out.
 func (p plan) digest() string {
 	sum := sha256.New()
-	fmt.Fprintln(sum, p.Undeleted, p.Displaced)
+	fmt.Fprintln(sum, p.Undeleted, p.Displaced, p.To.UnixNano())
 	if p.Member != nil {
 		fmt.Fprintln(sum, p.Member.SavedAs)
 	}
