@@ -134,6 +134,7 @@ func render(w http.ResponseWriter, status int, name string, f frame) {
 type errorPage struct {
 	Heading, Text string
 	Deleted       *deletedName // the place, if it is known to have been deleted
+	Retry         string       // the address of the form whose upload was refused
 }
 
 func headingOf(status int) string {
@@ -163,6 +164,9 @@ func (r *request) fail(err error) {
 	}
 	if errors.Is(err, fs.ErrNotExist) && r.place.isMoment() && r.pastOf(r.place) == nil {
 		body.Text = "No moment of this time is kept. Older ones are thinned out; the timeline has those that are left."
+	}
+	if r.page == "upload" && r.r.Method == http.MethodPost && status != http.StatusForbidden && !r.isArchive() {
+		body.Retry = r.place.URL("upload")
 	}
 	render(r.w, status, "error", r.frame(body.Heading, body))
 }

@@ -33,7 +33,7 @@ func TestMemberViews(t *testing.T) {
 	s.get("/browse/L/S/CARDS.OBJ").want(200, "00000000C8C94040", "HI", "E3E6D6ADTWO[").click("EBCDIC").want(200, "2 records", "HI TWO[")
 	s.get("/browse/L/S/CARDS.OBJ?codepage=37&offset=0x51").want(200, "00000050E3E6D6ADTWOÝ")
 	s.get("/browse/L/S/CARDS.OBJ?offset=zz").want(400, "hexadecimal")
-	s.get("/browse/L/S/CARDS.OBJ/more").want(404)
+	s.get("/browse/L/S/CARDS.OBJ/more").want(404).click("Go to the timeline").want(200, "Timeline of L")
 	if got := s.get("/download/L/S/LONG.DATA").Body.String(); got != long.String() {
 		t.Errorf("the download has %d bytes, want %d", len(got), long.Len())
 	}
@@ -57,6 +57,7 @@ func TestTextAsWindowsSavesIt(t *testing.T) {
 		}
 	}
 	s.get("/search/L?regexp=on&q=%5Em%C3%BCller").want(200, "6 results")
+	s.get("/search/L?regexp=on&q=(").want(200, "expression Error parsing regexp: missing closing )")
 	s.save("L/S/BINARY", "\xff\xfe\x00\x00\x01")
 	s.get("/browse/L/S/BINARY").want(200, "FFFE0000")
 }
@@ -220,7 +221,7 @@ func TestUpload(t *testing.T) {
 
 	s.do(s.uploadRequest("/upload/L", "", "C.A")).want(400, "only sublibraries")
 	s.do(s.uploadRequest("/upload/L/S", "", "C.A", "../D.A")).want(400, `done "../D.A" is not a name`)
-	s.do(s.uploadRequest("/upload/L/S", "")).want(400, "No file")
+	s.do(s.uploadRequest("/upload/L/S", "")).want(400, "No file").click("Back to the upload").want(200, "Upload to L/S")
 	s.do(s.uploadRequest("/upload/L/S", ".versions", "C.A")).want(403)
 	many := make([]string, maxUploadFiles+1)
 	for i := range many {

@@ -32,7 +32,7 @@ type searchPage struct {
 	Query    ops.SearchQuery
 	Names    []foundName
 	TimedOut bool
-	Mistake  error // in the query
+	Mistake  string // in the query
 	Wider    []choice
 }
 
@@ -59,7 +59,7 @@ func (r *request) search() error {
 	case errors.Is(err, context.DeadlineExceeded):
 		page.TimedOut = true
 	case errors.Is(err, fs.ErrInvalid):
-		page.Mistake = err
+		page.Mistake = sentence(err.Error())
 	case err != nil:
 		return err
 	}
