@@ -108,6 +108,9 @@ func (l *Library) Freeze(why error) {
 	l.status.setFrozen(why)
 }
 
+// Writable returns why the library refuses changes at present, or nil.
+func (l *Library) Writable() error { return l.status.writable() }
+
 // Follower is a read-only library that is moved along by the records of another.
 type Follower struct {
 	*Library

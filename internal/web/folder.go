@@ -143,7 +143,7 @@ func (r *request) folder(dir ops.Node) error {
 	page := folderPage{
 		Columns: r.columns(query), Pager: r.folderPager(listing),
 		Filter: r.query.Get("filter"), Sort: r.query.Get("sort"), Order: r.query.Get("order"),
-		Changeable: r.writable() && r.place.path().Changeable() == nil,
+		Changeable: r.place.path().Changeable() == nil,
 	}
 	// Neither an archive nor a folder of versions has an index, with its count and last saves.
 	indexed := !r.isArchive() && r.place.Now().path().Changeable() == nil

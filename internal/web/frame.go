@@ -73,6 +73,7 @@ type frame struct {
 	Source   string
 	Archive  bool
 	Writable bool
+	Frozen   string // why the library is not writable, though the view is
 	Place    place
 	Home     place // its library, at the same time; the top if there is no such library
 	Past     *past // set if Place is not in the present
@@ -97,6 +98,9 @@ func (r *request) frame(title string, body any) frame {
 		if _, err := f.Home.path().Open(r.Source.Store); err != nil {
 			f.Home = place{Within: "."}
 		}
+	}
+	if why := r.frozen(); why != nil {
+		f.Writable, f.Frozen = false, sentence(why.Error())
 	}
 	switch r.page {
 	case "timeline", "changes":
@@ -168,7 +172,11 @@ func (r *request) fail(err error) {
 	if r.page == "upload" && r.r.Method == http.MethodPost && status != http.StatusForbidden && !r.isArchive() {
 		body.Retry = r.place.URL("upload")
 	}
-	render(r.w, status, "error", r.frame(body.Heading, body))
+	f := r.frame(body.Heading, body)
+	if f.Frozen == body.Text {
+		f.Frozen = ""
+	}
+	render(r.w, status, "error", f)
 }
 
 // plainStarts are the first words of errors that are no names.

@@ -3,6 +3,7 @@ package web
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -244,6 +245,24 @@ func TestUpload(t *testing.T) {
 	if len(files) != 1 || err != nil {
 		t.Errorf("the store has %v, %v", files, err)
 	}
+}
+
+func TestFrozenLibraryOffersNoChange(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one", "two")
+	s.library("L").Freeze(errors.New("another writer has it"))
+	const why = "The library is read-only: another writer has it."
+	for _, address := range []string{"/browse/L/S", "/history/L/S/A.A", "/timeline/L"} {
+		if text := s.get(address).want(200, why).text(); strings.Contains(text, "Upload") || strings.Contains(text, "Restore") {
+			t.Errorf("%s says: %s", address, text)
+		}
+	}
+	s.get("/upload/L/S").want(403, why)
+	s.get("/restore/L/S/A.A?version=1").want(403, why)
+	s.get("/storage/L").submit().want(200, "Sound")
+	s.get("/").want(200, "Upload")
+	s.library("L").Freeze(nil)
+	s.get("/browse/L/S").want(200, "Upload")
 }
 
 func TestStorage(t *testing.T) {

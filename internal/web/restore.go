@@ -99,6 +99,9 @@ func (r *request) restorePreview() error {
 		return errReadOnly
 	}
 	p, err := r.runRestore(true)
+	if err == nil && !p.Undeleted {
+		err = r.frozen()
+	}
 	if err != nil {
 		return err
 	}

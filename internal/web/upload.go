@@ -1,6 +1,7 @@
 package web
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -28,7 +29,7 @@ func (r *request) uploadForm() error {
 	if !r.writable() {
 		return errReadOnly
 	}
-	if err := r.place.path().Changeable(); err != nil {
+	if err := cmp.Or(r.place.path().Changeable(), r.frozen()); err != nil {
 		return err
 	}
 	return r.show("upload", "Upload to "+r.title(), uploadPage{maxUploadBytes, maxUploadFiles})
@@ -43,7 +44,7 @@ func (r *request) upload() error {
 	if r.r.ContentLength > maxUploadBytes+formBytes {
 		return errTooLarge
 	}
-	if err := r.place.path().Changeable(); err != nil {
+	if err := cmp.Or(r.place.path().Changeable(), r.frozen()); err != nil {
 		return err
 	}
 	// Package multipart takes some forms that break off for whole ones, if their reader just ends.

@@ -114,6 +114,19 @@ func (h *Handler) isArchive() bool { return h.Source.Archive != nil }
 
 func (h *Handler) writable() bool { return !h.ReadOnly && !h.isArchive() }
 
+// frozen returns why the library of the place refuses the changes that the view would allow,
+// as a follower's copy or a fenced writer does.
+func (r *request) frozen() error {
+	// A store is read-only for a moment while a command reads it.
+	if !r.writable() || r.place.Library == "" || r.Source.Store.ReadOnly() {
+		return nil
+	}
+	if lib, err := r.place.path().Open(r.Source.Store); err == nil {
+		return lib.Writable()
+	}
+	return nil
+}
+
 func (h *Handler) zone() *time.Location {
 	if h.Caller.Zone == nil {
 		return time.Local
