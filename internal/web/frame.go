@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/librfs/librfs/core"
 	"github.com/librfs/librfs/internal/printable"
 )
 
@@ -172,6 +173,10 @@ func (r *request) fail(err error) {
 	if r.page == "upload" && r.r.Method == http.MethodPost && status != http.StatusForbidden && !r.isArchive() {
 		body.Retry = r.place.URL("upload")
 	}
+	if errors.Is(err, core.ErrUnsent) {
+		body.Heading, body.Retry = "Done, but the replica does not have it yet", ""
+		body.Text += " It is sent when the bucket answers; there is no need to do it again."
+	}
 	f := r.frame(body.Heading, body)
 	if f.Frozen == body.Text {
 		f.Frozen = ""
@@ -180,7 +185,7 @@ func (r *request) fail(err error) {
 }
 
 // plainStarts are the first words of errors that are no names.
-var plainStarts = strings.Fields("a an another error invalid name no nothing the there this two unknown")
+var plainStarts = strings.Fields("a an another commit error everything invalid name no nothing the there this two unknown")
 
 // sentence words the text of an error for a page. One that starts with a name keeps its case.
 func sentence(text string) string {

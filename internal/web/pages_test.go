@@ -265,6 +265,28 @@ func TestFrozenLibraryOffersNoChange(t *testing.T) {
 	s.get("/browse/L/S").want(200, "Upload")
 }
 
+// awayReplica is a synchronous replica in an outage.
+type awayReplica struct{}
+
+func (awayReplica) Committed(*core.Snapshot) {}
+func (awayReplica) Await(int64) error        { return core.ErrUnsent }
+func (awayReplica) Yield() bool              { return false }
+func (awayReplica) Close() error             { return nil }
+
+func TestAnUnsentChangeIsNotCalledAFailure(t *testing.T) {
+	s := newSite(t)
+	s.save("L/S/A.A", "one")
+	s.library("L").SetReplicator(awayReplica{})
+	defer s.library("L").SetReplicator(nil)
+	const done = "Done, but the replica does not have it yet"
+	if text := s.do(s.uploadRequest("/upload/L/S", "", "A.A")).want(500, done).text(); strings.Contains(text, "Back to") {
+		t.Errorf("the page says: %s", text)
+	}
+	s.wantMember("L/S/A.A", "A.A")
+	s.get("/restore/L/S/A.A?version=1").submit().want(500, done)
+	s.wantMember("L/S/A.A", "one")
+}
+
 func TestStorage(t *testing.T) {
 	s := newSite(t)
 	s.save("L/S/A.A", "one", "two")
