@@ -35,13 +35,17 @@ func probe(ctx context.Context, b *bucket.Bucket) error {
 }
 
 // claim makes st the writer of the log in b, for a library whose last commit is last. It
-// returns the commit at which the earlier writer stopped, if there was one.
+// returns the commit at which the earlier writer stopped, if there was one. If st has no
+// retention yet, it gets one.
 func claim(ctx context.Context, b *bucket.Bucket, st *state, last core.Mark, takeOver bool) (core.Mark, error) {
 	inv, err := takeInventory(ctx, b)
 	if err != nil {
 		return core.Mark{}, err
 	}
 	st.Seq, st.Writer, st.Claimed = inv.lastSeq(), rand.Text(), time.Now()
+	if st.Retain == 0 {
+		st.Retain = inv.retentionSoFar()
+	}
 	if err := inv.mayClaim(ctx, st.Library, last, takeOver); err != nil {
 		return core.Mark{}, err
 	}
@@ -134,6 +138,21 @@ func (st *state) putClaim(ctx context.Context, b *bucket.Bucket, takeOver bool) 
 		st.Seq++
 		return err
 	}
+}
+
+// retentionSoFar returns the default retention, unless the earlier writer has kept an image
+// which that would have let go. Its setting is lost with its machine, so then the result is
+// the number of days that the bucket reaches back.
+func (inv *inventory) retentionSoFar() time.Duration {
+	if len(inv.images) < 2 || len(inv.log) == 0 {
+		return DefaultRetention
+	}
+	end := inv.log[len(inv.log)-1].Modified
+	const slack = time.Hour // Upkeep comes no more often.
+	if end.Sub(inv.images[1].Modified) < DefaultRetention+slack {
+		return DefaultRetention
+	}
+	return end.Sub(inv.images[0].Modified).Truncate(day) + day
 }
 
 // upkeepSoFar estimates what the earlier writer knew. If it cannot, an image is due at once.

@@ -57,7 +57,7 @@ func (c *Control) Set(ctx context.Context, settings Settings) error {
 	}
 	c.set.changing.Lock()
 	defer c.set.changing.Unlock()
-	st := state{Format: format, Library: libraryID(c.lib.Library), Retain: DefaultRetention}
+	st := state{Format: format, Library: libraryID(c.lib.Library)}
 	old := c.set.sender(c.name)
 	if old != nil {
 		st = old.currentState()
@@ -158,6 +158,7 @@ func (c *Control) becomeWriter(ctx context.Context, b *bucket.Bucket, st state, 
 	if err := errors.Join(err, in.Remove(stateFile+".trial")); err != nil {
 		return err
 	}
+	chosen := st.Retain != 0
 	previous, err := claim(ctx, b, &st, last, takeOver)
 	if err != nil {
 		return err
@@ -176,6 +177,10 @@ func (c *Control) becomeWriter(ctx context.Context, b *bucket.Bucket, st state, 
 	case takeOver && previous.Commit != 0 && !previous.Equal(last) && !previous.Equal(sent):
 		// The library is further on, but it may have come there by another way.
 		c.Warn(setAside(st.URL, previous, "may lack"))
+	}
+	if !chosen && st.Retain != DefaultRetention {
+		c.Warn(fmt.Errorf("%s reaches back further than the default retention, so it is retained for %d days; "+
+			"--retain changes that", st.URL, st.Retain/day))
 	}
 	return c.set.start(c.name, c.lib, st, c.Env)
 }

@@ -12,7 +12,9 @@ const (
 	stateFile = "writer.json"
 
 	// DefaultRetention is how far back a replica reaches unless the user says otherwise.
-	DefaultRetention = 7 * 24 * time.Hour
+	DefaultRetention = 7 * day
+
+	day = 24 * time.Hour
 
 	maxTried = 64
 )

@@ -61,6 +61,38 @@ func TestRetention(t *testing.T) {
 	}
 }
 
+// A new machine does not know the retention that was set on the lost one.
+func TestATakeOverKeepsWhatALongerRetentionHasKept(t *testing.T) {
+	for _, c := range []struct{ old, given, want time.Duration }{
+		{old: 90 * day, want: 31 * day},
+		{old: 90 * day, given: 2 * day, want: 2 * day},
+		{old: DefaultRetention, want: DefaultRetention},
+	} {
+		r := newRig(t)
+		r.tuning.tidyEvery = 1
+		old := r.writer()
+		r.must(old.replicate(Settings{Retain: c.old}))
+		first := old.saveEach(1)
+		for range 3 {
+			r.server.Age(10*day + time.Hour)
+			old.ageImage()
+			old.saveEach(2)
+		}
+		heir := r.wantRecovery(Point{}, old.contents())
+		r.must(heir.replicate(Settings{URL: testURL, TakeOver: true, Retain: c.given}))
+		heir.saveEach(2)
+		longer := c.want > DefaultRetention
+		if got := heir.status().RetainSeconds; got != c.want.Seconds() || heir.warned("retained for 31 days") != longer {
+			t.Errorf("%+v: it is retained for %v seconds, with the warnings %v", c, got, heir.warnings)
+		}
+		for commit := range first {
+			if _, err := r.tryRecover(Point{Commit: commit}); (err == nil) != longer {
+				t.Errorf("%+v: recovering the first commit gave %v", c, err)
+			}
+		}
+	}
+}
+
 func TestAnImageThatLacksAPartLetsNothingExpire(t *testing.T) {
 	r := newRig(t)
 	r.tuning.tidyEvery = 1
