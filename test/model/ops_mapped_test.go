@@ -29,6 +29,8 @@ func (r *run) canMap(f *file) bool {
 func (r *run) someRange(f *file) (offset, length int) {
 	size := len(f.node.data())
 	if f.mapping == nil {
+		// A program asks the size first. A page fault does not, so after a backout it would go by the old one.
+		r.use(f, request{Call: "fstat"}, nil)
 		q := request{Call: "mmap", Length: int64(size), Flags: unix.PROT_READ}
 		if f.writes() {
 			q.Flags |= unix.PROT_WRITE
