@@ -44,9 +44,10 @@ func (e *env) compact(name string, lib *core.Library) error {
 	}
 	err = e.say("compacted %s from %v to %v, with %s verified",
 		name, size(before.FileBytes), size(after.FileBytes), count(after.Members, "member", "members"))
-	if err != nil || after.History.Bytes+after.CheckpointBytes <= after.UsedBytes/10 {
+	history := after.History.Bytes + after.MomentBytes
+	if err != nil || history+after.CheckpointBytes <= after.UsedBytes/10 {
 		return err
 	}
 	return e.say("history takes %v and checkpoints %v; 'librfs purge' and 'librfs checkpoint --delete' free those",
-		size(after.History.Bytes), size(after.CheckpointBytes))
+		size(history), size(after.CheckpointBytes))
 }
