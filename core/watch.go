@@ -18,6 +18,7 @@ type Change struct {
 	ID       ID
 	Name     string
 	Contents bool // the member's bytes as well
+	Owner    bool // the entry may stand for the same as before, but that has another owner
 }
 
 // watcher is one server that has asked to hear of changes.
@@ -91,6 +92,9 @@ func (l *Library) announce(before, after *view.State, author *watcher) {
 		d := cmp.Or(old, now)
 		rewritten := old == nil || now == nil || old.Chain() != now.Chain()
 		tell(Change{ID: ID(d.ID), Contents: !d.IsDir() && rewritten})
+		if old != nil && now != nil && d.ID != record.Root && (old.UID != now.UID || old.GID != now.GID) {
+			tell(Change{ID: ID(now.Parent), Name: now.Name, Owner: true})
+		}
 	}
 	entered := func(dir record.ID, name string, _, _ bool) { tell(Change{ID: ID(dir), Name: name}) }
 	err := l.viewOf(after).Diff(before, view.Differences{Concerns: concerns, Descriptor: described, Name: entered})

@@ -27,7 +27,9 @@ func (l *library) invalidate(changes ...core.Change) {
 		if c.Contents {
 			l.invalidations.Add(1)
 		}
-		stale := kernel.Stale{Node: l.nodeID(c.ID), Name: c.Name}
+		// For chmod and chown the kernel goes by the owner that it last heard of, unless it has
+		// to look the name up again.
+		stale := kernel.Stale{Node: l.nodeID(c.ID), Name: c.Name, Expire: c.Owner}
 		if c.Name != "" {
 			if l.s.asked.mayHave(stale.Node, c.Name) {
 				batch = append(batch, stale)

@@ -127,6 +127,19 @@ func TestAbandonedRewriteIsUndoneWhenCloseReturns(t *testing.T) {
 	}
 }
 
+func TestOwnerThatComesBackHasTheRights(t *testing.T) {
+	needRoot(t)
+	w := mounted(t, "--allow-other")
+	w.sh(`chmod 755 . mnt/L mnt/L/S; mkdir mnt/L/S/D; touch mnt/L/S/A; chown 1001 mnt/L/S/{A,D}
+		librfs checkpoint L BEFORE; chown 1002 mnt/L/S/{A,D}; cd mnt/L/S/D; librfs backout L BEFORE; env pwd -P`)
+	for _, name := range []string{"mnt/L/S/A", "mnt/L/S/D"} {
+		// The command chmod would stat the file first.
+		chmod := `perl -e 'chmod 0700, "` + name + `" or die "$!\n"'`
+		w.fails(as(1002)+chmod, "not permitted")
+		w.sh(as(1001) + chmod)
+	}
+}
+
 func TestRefusedBytesAreNotShown(t *testing.T) {
 	w := mounted(t)
 	w.sh(`librfs create SMALL --max-size 4M; mkdir mnt/SMALL/S; seq 300000 | tee old > mnt/SMALL/S/A

@@ -31,6 +31,8 @@ type node struct {
 	mtime int64
 	names int // how many entries lead to it
 
+	refusedPages bool // The kernel may tell the next fsync of that, though a close has told of it.
+
 	parent  *node // of a directory
 	entries map[string]*node
 

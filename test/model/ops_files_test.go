@@ -388,7 +388,11 @@ func (r *run) setTime(f *file) {
 // fsync has no excuse: the library has room for what it has accepted.
 func (r *run) fsync() {
 	if f := r.someFile((*file).hasFd); f != nil {
-		if _, ok := r.use(f, request{Call: oneOf(r, "fsync", "fdatasync")}, nil); ok {
+		var excuses errnos
+		if f.node.refusedPages {
+			excuses, f.node.refusedPages = errnos{unix.ENOSPC}, false
+		}
+		if _, ok := r.use(f, request{Call: oneOf(r, "fsync", "fdatasync")}, excuses); ok {
 			r.syncedMember(f.node)
 		}
 	}

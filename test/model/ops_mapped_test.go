@@ -83,6 +83,7 @@ func (r *run) closeMapped(n *node, before string, excuses errnos) {
 		r.saved(n)
 		return
 	}
+	n.refusedPages = true
 	after, old := n.data(), r.storable(n.states[n.saved:])
 	r.settle(n, r.pathOf(n), func(data string) bool {
 		for _, earlier := range old {

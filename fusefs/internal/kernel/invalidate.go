@@ -30,6 +30,10 @@ type Stale struct {
 	Node fuse.NodeID
 	Name string
 
+	// Expire has the kernel look the entry up again rather than drop it, which would cut off
+	// the programs that are in that directory. Kernels before 6.2 drop it all the same.
+	Expire bool
+
 	// Length, unless it is 0, limits the pages to those of so many bytes from Offset on.
 	Offset, Length int64
 }
@@ -39,6 +43,9 @@ func (s Stale) message() []byte {
 	header, body := outHeader{error: notifyInvalInode}, bytesOf(&pages)
 	if s.Name != "" {
 		entry := notifyInvalEntryOut{parent: uint64(s.Node), namelen: uint32(len(s.Name))}
+		if s.Expire {
+			entry.flags = expireOnly
+		}
 		header.error, body = notifyInvalEntry, slices.Concat(bytesOf(&entry), []byte(s.Name), []byte{0})
 	}
 	header.len = uint32(HeaderSize + len(body))

@@ -12,6 +12,8 @@ const (
 	notifyInvalInode = 2
 	notifyInvalEntry = 3
 
+	expireOnly = 1 // FUSE_EXPIRE_ONLY, a flag of notifyInvalEntry
+
 	ioctlClone = 0x8004e500 // FUSE_DEV_IOC_CLONE
 )
 
