@@ -75,13 +75,11 @@ type lseekIn struct {
 
 type lseekOut struct{ offset int64 }
 
-//nolint:unused // The test finds each field in the kernel's header by its name.
 type notifyInvalInodeOut struct {
 	ino      uint64
 	off, len int64
 }
 
-//nolint:unused // The test finds each field in the kernel's header by its name.
 type notifyInvalEntryOut struct {
 	parent  uint64
 	namelen uint32
