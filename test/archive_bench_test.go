@@ -93,7 +93,7 @@ func BenchmarkArchivePeers(b *testing.B) {
 func BenchmarkArchiveScale(b *testing.B) {
 	needTools(b, "dasdload", "time")
 	var costs [][]exportCost
-	for _, members := range []int{1500, 15_000} { // dasdload takes up to 50,000 blocks.
+	for _, members := range []int{600, 6000} { // dasdload takes up to 50,000 blocks.
 		w := newWorld(b)
 		generateLibrary(w, members)
 		costs = append(costs, timeExports(w, members,

@@ -22,8 +22,8 @@ func TestParse(t *testing.T) {
 		"https://vault/a":     "AWS_ENDPOINT_URL",
 		"s3://host:9000/a":    "AWS_ENDPOINT_URL",
 		"s3://":               "not the name of a bucket",
-		"s3://vault/a/../b":   "empty, . or ..",
-		"s3://vault/a//b":     "empty, . or ..",
+		"s3://vault/a/../b":   `empty, "." or ".."`,
+		"s3://vault/a//b":     `empty, "." or ".."`,
 		"s3://vault/\x1b[2J":  "not printable",
 		"s3://id:se/cret@b/a": "keys go in",
 
