@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core"
+	"github.com/librfs/librfs/internal/hostfs"
 )
 
 // ErrReplaced means that a library's file was removed, replaced or overwritten while
@@ -146,8 +146,8 @@ func (f *libraryFile) giveUpDescriptor() bool {
 func (f *libraryFile) verify(file *blockdev.File) error {
 	f.headMu.Lock()
 	defer f.headMu.Unlock()
-	named, err := os.Stat(f.path)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && !os.SameFile(named, f.identity) {
+	same, err := hostfs.LeadsTo(f.path, f.identity)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !same {
 		f.replaced = true
 	}
 	// Trouble in reading is left for the library, which has copies of the header.

@@ -3,6 +3,7 @@ package hostfs
 
 import (
 	"errors"
+	"io/fs"
 	"os"
 	"runtime"
 )
@@ -17,4 +18,9 @@ func SyncFolder(dir string) error {
 		return err
 	}
 	return errors.Join(folder.Sync(), folder.Close())
+}
+
+func leadsTo(path string, info fs.FileInfo) (bool, error) {
+	named, err := os.Stat(path)
+	return err == nil && os.SameFile(named, info), err
 }
