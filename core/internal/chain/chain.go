@@ -94,10 +94,10 @@ func (s *Store) Runs(c Chain, from, to int64) iter.Seq2[Run, error] {
 			}
 			return
 		}
-		for e, err := range s.Index.Range(c.runMap(), index.NumberKey(from), index.NumberKey(to)) {
+		for e, err := range s.Index.Values(c.runMap(), index.NumberKey(from), index.NumberKey(to)) {
 			var run Run
 			if err == nil {
-				run, err = c.runOf(e)
+				run, err = c.runOf(&e)
 			}
 			if !yield(run, err) {
 				return

@@ -3,8 +3,6 @@ package chain
 import (
 	"errors"
 	"io"
-	"maps"
-	"slices"
 
 	"github.com/librfs/librfs/blockdev"
 	"github.com/librfs/librfs/core/internal/block"
@@ -14,8 +12,8 @@ import (
 
 // Bounds on what drafts hold in memory.
 const (
-	maxSlots    = 64       // changed slots of one draft
-	maxFlying   = 6        // of those, being stored in the background
+	maxWaiting  = 32       // changed slots of one draft, before they are stored in the background
+	maxFlights  = 6        // full slots, or such sets of slots, that are being stored
 	maxDirty    = 256      // nodes of its run map
 	maxUnstored = 32 << 20 // bytes of all drafts
 )
@@ -37,9 +35,10 @@ type Draft struct {
 	edited    bool
 	reserved  *Reservation
 	slots     map[int64]*slot
-	flying    []*slot // oldest first
-	mapQuads  int64   // promised for the run map
-	broken    error   // why the run map is unusable
+	flights   []flight // oldest first
+	flying    int      // the slots in them
+	mapQuads  int64    // promised for the run map
+	broken    error    // why the run map is unusable
 	expected  Compressed
 }
 
@@ -146,15 +145,14 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 // slot returns the slot at offset, ready for its bytes [from, to) to be written.
 func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error) {
 	s := d.slots[offset]
-	if err := d.land(s != nil && s.done != nil); err != nil {
+	if err := d.land(s != nil && s.flying); err != nil {
 		return nil, err
 	}
 	s = d.slots[offset]
-	if s == nil && len(d.slots) >= maxSlots {
-		if err := d.storeSlots(); err != nil {
+	if s == nil && len(d.slots)-d.flying >= maxWaiting {
+		if err := d.sendAll(); err != nil {
 			return nil, err
 		}
-		s = nil
 	}
 	had, size := 0, max(to, int(max(0, min(d.chain.Size-offset, SlotSize))))
 	if s != nil {
@@ -257,7 +255,7 @@ func (d *Draft) spill(useReserve bool) error {
 // takeIn has a member's chain hold its bytes itself, if they are few and all in memory.
 func (d *Draft) takeIn() error {
 	s, size := d.slots[0], int(min(d.chain.Size, MaxInline+1))
-	if s == nil || s.done != nil || s.absent != 0 || size == 0 || size > MaxInline || d.chain.Owner > maxInlineOwner {
+	if s == nil || s.flying || s.absent != 0 || size == 0 || size > MaxInline || d.chain.Owner > maxInlineOwner {
 		return nil
 	}
 	if err := d.replace(0, SlotSize, nil); err != nil {
@@ -268,150 +266,8 @@ func (d *Draft) takeIn() error {
 	return nil
 }
 
-// send starts to store s in the background.
-func (d *Draft) send(s *slot) {
-	s.done = make(chan struct{})
-	d.flying = append(d.flying, s)
-	store, claim, owner := d.editor.Store, d.editor.Claim, d.chain.Owner
-	go func() {
-		s.store(store, claim, owner)
-		close(s.done)
-	}()
-}
-
 // Pressed reports whether drafts hold so much in memory that none should wait.
 func (d *Draft) Pressed() bool { return d.store.Unstored.Load() > maxUnstored/2 }
-
-// land waits for the slots that were sent, all or just the excess, and enters
-// them in the run map. One that could not be stored is kept for another try.
-func (d *Draft) land(all bool) error {
-	for len(d.flying) > 0 && (all || len(d.flying) >= maxFlying) && d.broken == nil {
-		s := d.flying[0]
-		<-s.done
-		d.flying, s.done = d.flying[1:], nil
-		if err := d.enter(s); err != nil {
-			return err
-		}
-	}
-	return d.broken
-}
-
-// storeSlots stores every changed slot.
-func (d *Draft) storeSlots() error {
-	if err := d.land(true); err != nil {
-		return err
-	}
-	for _, offset := range slices.Sorted(maps.Keys(d.slots)) {
-		s := d.slots[offset]
-		s.store(d.editor.Store, d.editor.Claim, d.chain.Owner)
-		if err := d.enter(s); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// enter replaces the runs of a slot with the ones just stored.
-func (d *Draft) enter(s *slot) error {
-	if s.err != nil {
-		return s.err
-	}
-	old, err := d.store.slotRuns(nil, d.chain, s.offset)
-	if err == nil {
-		stays := func(run Run) bool { return s.absent&partsOf(int(run.Offset-s.offset), int(run.Offset-s.offset)+1) != 0 }
-		err = d.exchange(slices.DeleteFunc(old, stays), s.runs)
-	}
-	if err != nil {
-		s.unstore(d.editor.Claim)
-		return err
-	}
-	kept := max(0, min(s.quads, d.editor.Quads()-d.mapQuads))
-	s.quads -= kept
-	d.mapQuads += kept
-	d.drop(s)
-	if d.editor.Dirty > maxDirty {
-		return d.flushMap()
-	}
-	return nil
-}
-
-func (d *Draft) drop(s *slot) {
-	d.allocator.Redeem(s.quads - d.reserved.refill(s))
-	d.store.Unstored.Add(-int64(len(s.data)))
-	delete(d.slots, s.offset)
-	recycle(s.data)
-	s.data = nil
-}
-
-// replace puts runs in place of those that start in [from, to).
-func (d *Draft) replace(from, to int64, runs []Run) error {
-	var old []Run
-	for run, err := range d.store.Runs(d.chain, from, to) {
-		if err != nil {
-			return err
-		}
-		old = append(old, run)
-	}
-	return d.exchange(old, runs)
-}
-
-func (d *Draft) exchange(old, runs []Run) error {
-	d.broken = d.edit(old, runs)
-	if d.broken != nil {
-		return d.broken
-	}
-	for _, run := range old {
-		d.editor.Claim.FreeOwn(run.Pointer)
-		d.chain.Blocks -= run.Pointer.Blocks()
-	}
-	for _, run := range runs {
-		d.chain.Blocks += run.Pointer.Blocks()
-	}
-	return nil
-}
-
-func (d *Draft) edit(remove, add []Run) error {
-	if d.chain.direct() {
-		if len(remove) == 0 {
-			add = append([]Run{d.chain.only()}, add...)
-		}
-		d.chain.Ref, remove = index.Ref{}, nil
-	}
-	tree := d.chain.runMap()
-	for _, run := range remove {
-		if err := d.editor.Delete(&tree, index.NumberKey(run.Offset)); err != nil {
-			return err
-		}
-	}
-	if tree.Root.IsZero() && len(add) == 1 && add[0].Offset == 0 && add[0].Owner == tree.Owner {
-		tree.Root, add = index.Ref{Pointer: add[0].Pointer}, nil
-	}
-	for _, run := range add {
-		if err := d.editor.Put(&tree, run.Entry(tree.Owner)); err != nil {
-			return err
-		}
-	}
-	d.chain.Ref = tree.Root
-	return nil
-}
-
-// flushMap stores the run map. If that fails the draft keeps the map in memory.
-func (d *Draft) flushMap() error {
-	if d.editor.Dirty == 0 {
-		return nil
-	}
-	flush := d.editor
-	flush.Claim = d.allocator.Claim()
-	ref, err := flush.Flush(d.chain.Ref)
-	if err != nil {
-		flush.Claim.Rollback()
-		return err
-	}
-	d.editor.Claim.Merge(flush.Claim)
-	d.allocator.Redeem(d.mapQuads)
-	d.chain.Ref, d.editor.Dirty, d.mapQuads = ref, 0, 0
-	return nil
-}
 
 // Adopt enters a run that is stored already, at a place where the draft has none.
 func (d *Draft) Adopt(run Run) error {
@@ -495,13 +351,13 @@ func (d *Draft) Finish() (Chain, error) {
 
 // Discard frees whatever the draft still holds.
 func (d *Draft) Discard() {
+	for _, f := range d.flights {
+		<-f.done
+	}
 	for _, s := range d.slots {
-		if s.done != nil {
-			<-s.done
-		}
 		d.drop(s)
 	}
 	d.allocator.Redeem(d.mapQuads)
-	d.flying, d.mapQuads = nil, 0
+	d.flights, d.flying, d.mapQuads = nil, 0, 0
 	d.editor.Claim.Rollback()
 }

@@ -70,11 +70,9 @@ type slot struct {
 
 	ahead Compressed // what data may turn out to be
 
-	// While done is open the slot is being stored: data may only be read, and
-	// runs and err may not be touched.
-	done chan struct{}
-	runs []Run
-	err  error
+	flying bool // it is in a flight
+	runs   []Run
+	err    error
 }
 
 // quadsFor returns the promise that covers n bytes of a slot however they are
