@@ -14,6 +14,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/edit"
@@ -149,7 +150,7 @@ func (h *History) complete(tx *edit.Tx) {
 	}
 	versions := h.Key + index.NumberKey(1)
 	at := slices.IndexFunc(h.entries, func(e *index.Entry) bool { return e.Key >= versions })
-	older := &History{}
+	older := &History{Key: h.Key}
 	if err := older.read(tx.View, versions, h.entries[at].Key); err != nil {
 		tx.FailOn(block.UnlessDamage(err))
 		return
@@ -160,7 +161,7 @@ func (h *History) complete(tx *edit.Tx) {
 
 // add takes the next entry of h out of the tree.
 func (h *History) add(e *index.Entry) (err error) {
-	_, _, number, attr, ok := record.SplitHistoryKey(e.Key)
+	number, attr, ok := record.SplitVersionKey(strings.TrimPrefix(e.Key, h.Key))
 	last := h.Last()
 	switch {
 	case !ok || number == 0 && attr != "" && !e.Ref.IsZero():
@@ -212,8 +213,15 @@ func (h *History) Store(tx *edit.Tx) {
 		entries = append(entries, &index.Entry{Key: h.Key + index.NumberKey(0), Value: h.Value()})
 	}
 	addAttrs(0, h.Notes)
+	unmatched := h.entries
 	for _, v := range h.Versions {
-		entries = append(entries, v.Entry(h.Key))
+		i := slices.IndexFunc(unmatched, func(e *index.Entry) bool { return index.KeyNumber(e.Key[len(h.Key):]) >= v.Number })
+		unmatched = unmatched[max(i, 0):]
+		if i >= 0 && v.Is(h.Key, unmatched[0]) { // as most are
+			entries = append(entries, unmatched[0])
+		} else {
+			entries = append(entries, v.Entry(h.Key))
+		}
 		addAttrs(v.Number, v.Attrs)
 	}
 	old := h.entries

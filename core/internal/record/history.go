@@ -1,6 +1,7 @@
 package record
 
 import (
+	"bytes"
 	"hash/crc32"
 	"io"
 	"io/fs"
@@ -116,9 +117,17 @@ func SplitHistoryKey(key string) (dir ID, name string, number int64, attr string
 	if memberType != "" || rest[0] == 1 {
 		name += "." + memberType
 	}
-	number, attr = index.KeyNumber(rest[1:]), rest[1+len(IDKey(0)):]
-	ok = CheckName(name) == nil && strings.HasPrefix(key, HistoryKey(dir, name)) && number >= 0 && number <= maxNumber
-	return dir, name, number, attr, ok
+	number, attr, ok = SplitVersionKey(rest[1:])
+	return dir, name, number, attr, ok && CheckName(name) == nil && strings.HasPrefix(key, HistoryKey(dir, name))
+}
+
+// SplitVersionKey takes apart what follows the HistoryKey in a key.
+func SplitVersionKey(rest string) (number int64, attr string, ok bool) {
+	number = index.KeyNumber(rest)
+	if number < 0 || number > maxNumber {
+		return 0, "", false
+	}
+	return number, rest[len(IDKey(0)):], true
 }
 
 const (
@@ -140,9 +149,21 @@ func bitIf(set bool, bit int64) int64 {
 
 // Entry returns v as an entry of the history whose keys start with key.
 func (v *Version) Entry(key string) *index.Entry {
+	value := v.appendValue(make([]byte, 0, 96+len(v.Inline)+len(v.Chain.Inline)))
+	return &index.Entry{Key: key + index.NumberKey(v.Number), Value: value, Ref: v.Chain.Ref}
+}
+
+// Is reports whether Entry would return the same as e, whose key starts with key.
+func (v *Version) Is(key string, e *index.Entry) bool {
+	var value [256]byte
+	return e.Key[len(key):] == index.NumberKey(v.Number) && e.Ref == v.Chain.Ref &&
+		bytes.Equal(e.Value, v.appendValue(value[:0]))
+}
+
+func (v *Version) appendValue(b []byte) []byte {
 	flags := bitIf(v.Current, flagCurrent) | bitIf(v.Stored, flagStored) | bitIf(v.Blank, flagBlank) |
 		bitIf(v.Deleted, flagDeleted) | bitIf(v.Outdated, flagOutdated) | bitIf(v.Chain.Inline != "", flagInline)
-	b := wire.AppendInt(make([]byte, 0, 96+len(v.Inline)+len(v.Chain.Inline)), flags)
+	b = wire.AppendInt(b, flags)
 	b = wire.AppendBytes(wire.AppendBytes(wire.AppendTime(wire.AppendInt(b, int64(v.By)), v.Saved), v.Name), v.Base)
 	if v.Stored {
 		b = appendMode(b, v.Mode)
@@ -157,8 +178,7 @@ func (v *Version) Entry(key string) *index.Entry {
 	if v.Distance > 0 {
 		b = wire.AppendBytes(wire.AppendInt(wire.AppendInt(b, int64(v.Sum)), v.Chain.Size), v.Inline)
 	}
-	b = append(b, v.Chain.Inline...)
-	return &index.Entry{Key: key + index.NumberKey(v.Number), Value: b, Ref: v.Chain.Ref}
+	return append(b, v.Chain.Inline...)
 }
 
 // DecodeVersion undoes [Version.Entry], given the number in the key.
