@@ -48,7 +48,7 @@ type tuning struct {
 }
 
 var defaultTuning = tuning{
-	nodeSize: index.NodeSize, maxDirty: 1024, commitDelay: 2 * time.Second, draftAge: 30 * time.Second,
+	nodeSize: index.NodeSize, maxDirty: 2048, commitDelay: 2 * time.Second, draftAge: 30 * time.Second,
 }
 
 // Cache is the buffer pools. Index nodes and member data each have their own, so

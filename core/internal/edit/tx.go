@@ -79,11 +79,30 @@ func (tx *Tx) Done() error {
 		quads := max(0, tx.Editor.Quads()-tx.Promised)
 		tx.Failed = tx.Space.Promise(quads, !tx.Adds)
 		if tx.Failed == nil {
-			tx.Failed = tx.Flush()
+			tx.Failed = tx.spill()
 			tx.Space.Redeem(quads)
 		}
 	}
 	return tx.Failed
+}
+
+// spill stores the leaves that are only in memory. The branches stay unless they are many,
+// since a long transaction soon changes each of them again.
+func (tx *Tx) spill() error {
+	left := 0
+	for _, tree := range tx.State.Trees() {
+		root, n, err := tx.Editor.FlushLeaves(tree.Root)
+		if err != nil {
+			return err
+		}
+		tree.Root = root
+		left += n
+	}
+	if left > tx.MaxDirty*3/4 {
+		return tx.Flush()
+	}
+	tx.Editor.Dirty = left
+	return nil
 }
 
 // Flush stores the nodes that are only in memory.

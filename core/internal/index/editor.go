@@ -219,6 +219,27 @@ func (e *Editor) Flush(ref Ref) (Ref, error) {
 	return e.write(stored, cmp.Or(e.birth, e.Store.Commit.Load()))
 }
 
+// FlushLeaves is Flush for the nodes that have only stored ones under them, branches apart.
+// It also returns how many nodes it has left unstored.
+func (e *Editor) FlushLeaves(ref Ref) (flushed Ref, left int, err error) {
+	if ref.node == nil {
+		return ref, 0, nil
+	}
+	n, _, err := ref.node.mapRefs(func(child Ref) (Ref, error) {
+		child, under, err := e.FlushLeaves(child)
+		left += under
+		return child, err
+	})
+	switch {
+	case err != nil:
+		return Ref{}, 0, err
+	case n.level > 1 || left > 0:
+		return Ref{node: n}, left + 1, nil
+	}
+	flushed, err = e.write(n, cmp.Or(e.birth, e.Store.Commit.Load()))
+	return flushed, 0, err
+}
+
 // mapRefs returns a copy of n with fn applied to each reference, and reports
 // whether that changed any.
 func (n *Node) mapRefs(fn func(Ref) (Ref, error)) (mapped *Node, changed bool, err error) {

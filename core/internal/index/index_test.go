@@ -22,6 +22,21 @@ func must(t *testing.T, err error) {
 	}
 }
 
+// unstoredBranches counts those under ref, where every leaf must be stored.
+func unstoredBranches(t *testing.T, ref Ref) int {
+	if ref.node == nil {
+		return 0
+	}
+	if ref.node.level == 1 {
+		t.Fatal("a leaf is not stored")
+	}
+	n := 1
+	for _, e := range ref.node.entries {
+		n += unstoredBranches(t, e.Ref)
+	}
+	return n
+}
+
 // Entries of every size, at the real node size: the tree agrees with a map, old
 // states stay as they were, and Diff finds exactly what changed between them.
 func TestTreeAgreesWithMap(t *testing.T) {
@@ -47,6 +62,13 @@ func TestTreeAgreesWithMap(t *testing.T) {
 		if round%3 == 0 {
 			tree.Root, err = editor.Flush(tree.Root)
 			must(t, err)
+		} else if round%3 == 1 {
+			var left int
+			tree.Root, left, err = editor.FlushLeaves(tree.Root)
+			must(t, err)
+			if got := unstoredBranches(t, tree.Root); got != left {
+				t.Fatalf("round %d: %d branches are unstored, and %d were said to be", round, got, left)
+			}
 		}
 		must(t, reader.Diff(before, tree, func(old, now *Entry) error {
 			if old != nil && modelBefore[old.Key] != string(old.Value) {
