@@ -72,6 +72,7 @@ func atSize(n int, export bool, add func(row string, figure float64)) {
 		add("MiB: "+verb, peak(cmd))
 	}
 	command("import", fmt.Sprintf("members%d L/S", n))
+	add("bytes a member", storeMiB()*(1<<20)/float64(n))
 	command("check", "L")
 	if export {
 		command("export", "L/S out")

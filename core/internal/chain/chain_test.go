@@ -256,6 +256,58 @@ func TestADraftSurvivesAFailedWrite(t *testing.T) {
 	f.wantContents(f.commit(d), data)
 }
 
+// Scattered writes are stored in the background, many slots to a flight. Whichever of those
+// the device refuses, the draft keeps every byte that it accepted, and leaks no block.
+func TestScatteredWritesSurviveAFailingDevice(t *testing.T) {
+	f, rng, errDevice := newFixture(t, 0), rand.New(rand.NewPCG(2, 2)), errors.New("the device failed")
+	model := noise(1, 3*maxWaiting*SlotSize)
+	before := f.store(model)
+	used := f.allocator.Usage(false).Used
+	var writes atomic.Int64
+	f.device.Intercept(func(op blockdev.Op, _, _ int64) error {
+		if op == blockdev.OpWrite && writes.Add(1)%50 == 0 {
+			return errDevice
+		}
+		return nil
+	})
+	d, refused, mostFlying := f.draft(before), 0, 0
+	for i := range 2000 {
+		at, data := rng.IntN(len(model)-5000), noise(byte(i), 1+rng.IntN(5000))
+		n, err := d.WriteAt(data, int64(at))
+		if errors.Is(err, errDevice) {
+			refused++
+		} else {
+			f.must(err)
+		}
+		copy(model[at:], data[:n])
+		mostFlying = max(mostFlying, d.flying)
+		at = rng.IntN(len(model) - len(data))
+		if _, err := d.ReadAt(data, int64(at)); err != nil || !bytes.Equal(data, model[at:][:len(data)]) {
+			t.Fatalf("write %d: the draft differs from the model at %d; %v", i, at, err)
+		}
+	}
+	if refused == 0 || mostFlying < maxWaiting || mostFlying > 2*maxWaiting {
+		t.Errorf("%d writes were refused, and at most %d slots were in flight", refused, mostFlying)
+	}
+	f.device.Intercept(nil)
+	after := f.commit(d)
+	f.wantContents(after, model)
+	kept := f.runs(before)
+	for _, run := range f.runs(after) {
+		if !slices.Contains(kept, run) {
+			used += run.Pointer.Blocks()
+		}
+	}
+	count := func(c Chain, sign int64) {
+		f.must(f.Release(c, func(p block.Pointer) { used += sign * p.Blocks() }, func(block.Pointer) {}))
+	}
+	count(after, 1)
+	count(before, -1)
+	if got := f.allocator.Usage(false).Used; got != used {
+		t.Errorf("%d blocks are in use, want %d", got, used)
+	}
+}
+
 func TestWrongRunsAreDamage(t *testing.T) {
 	f := newFixture(t, 0)
 	ofAnother, tooShort := f.store(noise(1, 500)), f.store(noise(1, 500))
