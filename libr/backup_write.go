@@ -167,7 +167,7 @@ func (b *backupRun) writeLibrary(l opened, batches []*batch) error {
 		return err
 	}
 	b.wrote(command.Library)
-	b.total += 2 * options.Bytes // the Writer reads each member twice
+	b.total += 2 * options.Bytes // the Writer may read each member twice
 	b.noteCase("library "+l.name, l.name)
 	var names []string
 	for _, batch := range batches {

@@ -33,6 +33,7 @@ type Writer struct {
 
 	encoder encoder
 	stored  []byte
+	kept    keptRecords
 }
 
 // NewWriter returns a Writer of a new tape. Close does not close w.

@@ -15,9 +15,27 @@ const headerRoom = 512
 // maxEntry bounds Header.Entry, so that a member's header fits a block.
 const maxEntry = 16000
 
-// WriteMember adds a member to the current sublibrary. It reads content twice
-// from its start, first to count and check the records. A read that fails with
-// an [UnfitError] then leaves the member out.
+// maxKept bounds the stored records that are kept from the first reading of a member.
+const maxKept = 1 << 20
+
+// keptRecords is the stored records of a small member, which need not be read again.
+type keptRecords struct {
+	bytes []byte
+	ends  []int32
+	whole bool // it has every record so far
+}
+
+func (k *keptRecords) add(stored []byte) {
+	k.whole = k.whole && len(k.bytes)+len(stored) <= maxKept && len(k.ends) < maxKept
+	if k.whole {
+		k.bytes = append(k.bytes, stored...)
+		k.ends = append(k.ends, int32(len(k.bytes)))
+	}
+}
+
+// WriteMember adds a member to the current sublibrary. It reads content from its
+// start to count and check the records, and may read it again to write them. If the
+// first reading fails with an [UnfitError], the member is left out.
 func (w *Writer) WriteMember(h Header, content io.ReadSeeker) error {
 	if w.sublibrary == "" {
 		return w.fail(errors.New("WriteMember outside a sublibrary"))
@@ -31,9 +49,12 @@ func (w *Writer) WriteMember(h Header, content io.ReadSeeker) error {
 	}
 	w.reserve(max(headerRoom, len(m)))
 	w.block = append(w.block, m...)
-	if m.Form().Format == layout.Undefined {
+	switch {
+	case m.Form().Format == layout.Undefined:
 		err = w.writeString(content, int64(m.Form().Length))
-	} else {
+	case w.kept.whole:
+		err = w.writeKept()
+	default:
 		err = w.eachRecord(content, w.writeRecord)
 		if err == nil && w.encoder.count != m.Records() {
 			err = errChanged
@@ -96,8 +117,10 @@ func (w *Writer) measure(m layout.Member, content io.ReadSeeker) error {
 		return err
 	}
 	var stored int64
+	w.kept = keptRecords{w.kept.bytes[:0], w.kept.ends[:0], true}
 	err := w.eachRecord(content, func(record []byte) {
 		w.stored = form.Append(w.stored[:0], record)
+		w.kept.add(w.stored)
 		stored += int64(len(w.stored))
 		form.Length = max(form.Length, uint32(len(record)))
 	})
@@ -124,8 +147,21 @@ func (w *Writer) eachRecord(content io.ReadSeeker, visit func(record []byte)) er
 
 func (w *Writer) writeRecord(record []byte) {
 	w.stored = w.encoder.form.Append(w.stored[:0], record)
-	w.beginData(len(w.stored))
-	w.block = append(w.block, w.stored...)
+	w.writeStored(w.stored)
+}
+
+func (w *Writer) writeKept() error {
+	start := int32(0)
+	for _, end := range w.kept.ends {
+		w.writeStored(w.kept.bytes[start:end])
+		start = end
+	}
+	return w.out.Err()
+}
+
+func (w *Writer) writeStored(stored []byte) {
+	w.beginData(len(stored))
+	w.block = append(w.block, stored...)
 }
 
 func (w *Writer) writeString(content io.ReadSeeker, size int64) error {

@@ -154,7 +154,11 @@ func (g *growing) Seek(int64, int) (int64, error) {
 
 func TestContentThatChangesSpoilsTheTape(t *testing.T) {
 	w := begin(tape.NewWriter(io.Discard), tape.BackupOptions{Kind: tape.Members})
-	wantError(t, w.WriteMember(tape.Header{Name: "A", Type: "A"}, &growing{}), "the content changed")
+	small, large := &growing{}, &growing{text: strings.Repeat("a line of text\n", 100_000)}
+	if err := w.WriteMember(tape.Header{Name: "A", Type: "A"}, small); err != nil {
+		t.Errorf("a small member is read only once, and so cannot change; got %v", err)
+	}
+	wantError(t, w.WriteMember(tape.Header{Name: "B", Type: "A"}, large), "the content changed")
 	wantError(t, w.Close(), "the content changed")
 }
 
