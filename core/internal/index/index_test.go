@@ -59,10 +59,11 @@ func TestTreeAgreesWithMap(t *testing.T) {
 			model[key] = strings.Repeat(fmt.Sprint(round%10), rng.IntN(MaxEntry-len(key)))
 			must(t, editor.Put(&tree, &Entry{Key: key, Value: []byte(model[key])}))
 		}
-		if round%3 == 0 {
+		switch round % 3 {
+		case 0:
 			tree.Root, err = editor.Flush(tree.Root)
 			must(t, err)
-		} else if round%3 == 1 {
+		case 1:
 			var left int
 			tree.Root, left, err = editor.FlushLeaves(tree.Root)
 			must(t, err)
