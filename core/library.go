@@ -129,7 +129,7 @@ func newLibrary(device blockdev.Device, h header.Header, options Options) *Libra
 	l.trees = &index.Reader{Store: l.blocks, Pool: options.Cache.index}
 	l.chains = &chain.Store{
 		Index: l.trees, Pool: options.Cache.data, Unstored: &options.Cache.unstored,
-		Ahead: &options.Cache.ahead,
+		Ahead: &options.Cache.ahead, MaxWaiting: l.tuning.maxWaiting,
 	}
 	if options.ReadOnly {
 		l.status.refuse(ErrReadOnly)

@@ -43,6 +43,7 @@ type Options struct {
 type tuning struct {
 	nodeSize    int
 	maxDirty    int           // nodes in memory before they are stored
+	maxWaiting  int           // changed slots of a draft before they are stored; 0 for the usual number
 	commitDelay time.Duration // from a change to its commit
 	draftAge    time.Duration // from a write to its publication, if the member stays open
 }

@@ -46,7 +46,7 @@ func must(t tester, err error) {
 func tiny(nodeSize int) Options {
 	return Options{
 		Cache:  NewCache(16 << 10),
-		tuning: &tuning{nodeSize: nodeSize, maxDirty: 12, commitDelay: time.Hour, draftAge: 10 * time.Hour},
+		tuning: &tuning{nodeSize: nodeSize, maxDirty: 12, maxWaiting: 1, commitDelay: time.Hour, draftAge: 10 * time.Hour},
 	}
 }
 

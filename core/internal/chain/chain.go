@@ -69,6 +69,9 @@ type Store struct {
 	Index *index.Reader
 	Pool  *buffer.Pool[[]byte]
 
+	// MaxWaiting, if set, replaces the usual bound on the changed slots of a draft.
+	MaxWaiting int
+
 	// Libraries that share a Pool share these too.
 	Unstored *atomic.Int64 // the bytes that drafts hold in memory
 	Ahead    *Ahead

@@ -111,6 +111,7 @@ func TestDraftsAgreeWithASlice(t *testing.T) {
 	c, model := Chain{Owner: owner}, []byte{}
 	for round := range 600 {
 		before, modelBefore := c, bytes.Clone(model)
+		f.MaxWaiting = round % 3 // With 1 or 2, most steps find some slots in flight.
 		d := f.draft(c)
 		for range 1 + rng.IntN(5) {
 			at := place()
@@ -305,6 +306,29 @@ func TestScatteredWritesSurviveAFailingDevice(t *testing.T) {
 	count(before, -1)
 	if got := f.allocator.Usage(false).Used; got != used {
 		t.Errorf("%d blocks are in use, want %d", got, used)
+	}
+}
+
+// Readying the slot in which a cut falls can send off the very slots that are being cut.
+func TestACutTakesAwaySlotsThatWereWaiting(t *testing.T) {
+	const size, kept = 2 * maxWaiting * SlotSize, SlotSize + 1000
+	for name, cut := range map[string]func(*Draft) error{
+		"Truncate": func(d *Draft) error { return errors.Join(d.Truncate(kept), d.Truncate(size)) },
+		"Zero":     func(d *Draft) error { return d.Zero(kept, size) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			f, data := newFixture(t, 0), noise(1, size)
+			d := f.draft(f.store(data))
+			for i := range int64(maxWaiting) {
+				_, err := d.WriteAt([]byte("patch"), (10+i)*SlotSize+5)
+				f.must(err)
+			}
+			f.must(cut(d))
+			if d.flying > 0 {
+				t.Errorf("%d slots that were cut are still being stored", d.flying)
+			}
+			f.wantContents(f.commit(d), resized(data[:kept], size))
+		})
 	}
 }
 

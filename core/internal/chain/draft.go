@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"errors"
 	"io"
 
@@ -149,7 +150,7 @@ func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error)
 		return nil, err
 	}
 	s = d.slots[offset]
-	if s == nil && len(d.slots)-d.flying >= maxWaiting {
+	if s == nil && len(d.slots)-d.flying >= cmp.Or(d.store.MaxWaiting, maxWaiting) {
 		if err := d.sendAll(); err != nil {
 			return nil, err
 		}
@@ -293,6 +294,7 @@ func (d *Draft) Truncate(size int64) error {
 		d.chain.Size = size
 		return d.broken
 	}
+	// Landing frees promised space, which the last slot may need.
 	if err := d.land(true); err != nil {
 		return err
 	}
@@ -304,7 +306,7 @@ func (d *Draft) Truncate(size int64) error {
 			return err
 		}
 	}
-	if err := d.cut(roundUp(size)); err != nil {
+	if err := d.cut(roundUp(size), MaxSize); err != nil {
 		return err
 	}
 	if last != nil {
@@ -316,20 +318,24 @@ func (d *Draft) Truncate(size int64) error {
 	return nil
 }
 
-// cut removes every slot from offset on.
-func (d *Draft) cut(offset int64) error {
-	if offset == 0 {
+// cut removes the slots in [from, to), stored or not.
+func (d *Draft) cut(from, to int64) error {
+	// One that is in flight would lose its data while it is stored, and then come back.
+	if err := d.land(true); err != nil {
+		return err
+	}
+	if from == 0 && to == MaxSize {
 		// This way needs no space, and gets past a damaged run map.
 		d.broken = d.store.Release(d.chain, d.editor.Claim.Free, d.editor.Claim.FreeOwn)
 		if d.broken != nil {
 			return d.broken
 		}
 		d.chain.Ref, d.chain.Blocks, d.editor.Dirty = index.Ref{}, 0, 0
-	} else if err := d.replace(offset, MaxSize, nil); err != nil {
+	} else if err := d.replace(from, to, nil); err != nil {
 		return err
 	}
 	for _, s := range d.slots {
-		if s.offset >= offset {
+		if s.offset >= from && s.offset < to {
 			d.drop(s)
 		}
 	}

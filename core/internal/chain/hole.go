@@ -67,18 +67,10 @@ func (d *Draft) Zero(from, to int64) error {
 	if err := d.zeroWithinSlot(max(end, first), to); err != nil {
 		return err
 	}
-	if err := d.land(true); err != nil || first >= end {
-		return err
+	if first >= end {
+		return d.broken
 	}
-	if err := d.replace(first, end, nil); err != nil {
-		return err
-	}
-	for _, s := range d.slots {
-		if s.offset >= first && s.offset < end {
-			d.drop(s)
-		}
-	}
-	return nil
+	return d.cut(first, end)
 }
 
 func (d *Draft) zeroWithinSlot(from, to int64) error {
