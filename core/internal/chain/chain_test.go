@@ -266,7 +266,7 @@ func TestScatteredWritesSurviveAFailingDevice(t *testing.T) {
 	used := f.allocator.Usage(false).Used
 	var writes atomic.Int64
 	f.device.Intercept(func(op blockdev.Op, _, _ int64) error {
-		if op == blockdev.OpWrite && writes.Add(1)%50 == 0 {
+		if op == blockdev.OpWrite && writes.Add(1)%5 == 0 {
 			return errDevice
 		}
 		return nil
@@ -319,16 +319,52 @@ func TestACutTakesAwaySlotsThatWereWaiting(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			f, data := newFixture(t, 0), noise(1, size)
 			d := f.draft(f.store(data))
-			for i := range int64(maxWaiting) {
-				_, err := d.WriteAt([]byte("patch"), (10+i)*SlotSize+5)
-				f.must(err)
-			}
+			f.patchSlots(d, maxWaiting)
 			f.must(cut(d))
 			if d.flying > 0 {
 				t.Errorf("%d slots that were cut are still being stored", d.flying)
 			}
 			f.wantContents(f.commit(d), resized(data[:kept], size))
 		})
+	}
+}
+
+// patchSlots changes a few bytes in each of n slots, from the tenth on.
+func (f *fixture) patchSlots(d *Draft, n int64) {
+	f.t.Helper()
+	for i := range n {
+		_, err := d.WriteAt([]byte("patch"), (10+i)*SlotSize+5)
+		f.must(err)
+	}
+}
+
+func TestAFullLibraryCanZeroADraftWithManyChangedSlots(t *testing.T) {
+	for waiting := int64(maxWaiting - 2); waiting <= maxWaiting+1; waiting++ {
+		f, data := newFixture(t, 40<<20), noise(1, 48*SlotSize)
+		d := f.draft(f.store(data))
+		f.patchSlots(d, waiting)
+		f.must(f.allocator.Promise(f.allocator.Usage(true).Available/4, false))
+		const from, to = SlotSize + 9, 46*SlotSize + 9
+		f.must(d.Zero(from, to))
+		clear(data[from:to])
+		f.wantContents(f.commit(d), data)
+	}
+}
+
+func TestAFlightThatFailedIsTriedAgainAsItLands(t *testing.T) {
+	f := newFixture(t, 0)
+	d := f.draft(Chain{Owner: owner})
+	f.device.Intercept(func(op blockdev.Op, _, _ int64) error {
+		if op == blockdev.OpWrite {
+			return errors.New("the device failed")
+		}
+		return nil
+	})
+	f.patchSlots(d, maxWaiting+1)
+	<-d.flights[0].done
+	f.device.Intercept(nil)
+	if got := len(f.runs(f.commit(d))); got != maxWaiting+1 {
+		t.Errorf("%d slots were stored", got)
 	}
 }
 

@@ -121,12 +121,6 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 		from := int(off % SlotSize)
 		to := min(from+len(p)-n, SlotSize)
 		s, err := d.slot(off-int64(from), from, to, false)
-		if errors.Is(err, blockdev.ErrNoSpace) && len(d.slots) > 0 {
-			// Stored slots take less than was promised for them.
-			if err = d.storeSlots(); err == nil {
-				continue
-			}
-		}
 		if err != nil {
 			return n, err
 		}
@@ -145,6 +139,18 @@ func (d *Draft) WriteAt(p []byte, off int64) (int, error) {
 
 // slot returns the slot at offset, ready for its bytes [from, to) to be written.
 func (d *Draft) slot(offset int64, from, to int, useReserve bool) (*slot, error) {
+	s, err := d.trySlot(offset, from, to, useReserve)
+	if !errors.Is(err, blockdev.ErrNoSpace) || len(d.slots) == 0 {
+		return s, err
+	}
+	// Stored slots take less than was promised for them.
+	if err := d.storeSlots(); err != nil {
+		return nil, err
+	}
+	return d.trySlot(offset, from, to, useReserve)
+}
+
+func (d *Draft) trySlot(offset int64, from, to int, useReserve bool) (*slot, error) {
 	s := d.slots[offset]
 	if err := d.land(s != nil && s.flying); err != nil {
 		return nil, err
@@ -293,10 +299,6 @@ func (d *Draft) Truncate(size int64) error {
 	if size >= d.chain.Size {
 		d.chain.Size = size
 		return d.broken
-	}
-	// Landing frees promised space, which the last slot may need.
-	if err := d.land(true); err != nil {
-		return err
 	}
 	within := int(size % SlotSize)
 	var last *slot

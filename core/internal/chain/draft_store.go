@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/librfs/librfs/core/internal/block"
 	"github.com/librfs/librfs/core/internal/index"
 )
 
@@ -36,9 +37,14 @@ func (d *Draft) send(slots ...*slot) {
 }
 
 // sendAll is send for every changed slot, once those that were sent before have landed.
+// Until it lands a slot has both its blocks and its promise, so where that would make
+// space run short, sendAll stores them itself.
 func (d *Draft) sendAll() error {
 	if err := d.land(true); err != nil {
 		return err
+	}
+	if d.allocator.Usage(false).Available < 2*block.Count(len(d.slots)*SlotSize) {
+		return d.storeSlots()
 	}
 	d.send(d.slotsInOrder()...)
 	return nil
@@ -58,9 +64,13 @@ func (d *Draft) land(all bool) (err error) {
 		d.flying -= len(f.slots)
 		for _, s := range f.slots {
 			s.flying = false
-			if d.broken == nil { // An error must not leave the runs of the others out of the map.
-				err = cmp.Or(err, d.enter(s))
+			if d.broken != nil {
+				continue
 			}
+			if s.err != nil { // The trouble may have passed since.
+				s.store(d.editor.Store, d.editor.Claim, d.chain.Owner)
+			}
+			err = cmp.Or(err, d.enter(s)) // An error must not leave the others' runs out of the map.
 		}
 	}
 	return cmp.Or(err, d.broken)
