@@ -374,3 +374,16 @@ func TestWatch(t *testing.T) {
 		t.Errorf("told of %v, want %v", seen, want)
 	}
 }
+
+// The promise for a node is several times what it takes, so a transaction that only just
+// fits must store its nodes sooner than its memory would have it.
+func TestALongTransactionFillsASmallLibrary(t *testing.T) {
+	f := checked(t)
+	f.update(func(tx *Tx) error { return tx.SetMaxSize(4 << 20) })
+	f.update(func(tx *Tx) (err error) {
+		for i := 0; i < 8000 && err == nil; i++ {
+			_, err = tx.Put(f.sub, fmt.Sprintf("M%07d.A", i), Info{}, bytes.NewReader(sample(5, 200)))
+		}
+		return err
+	})
+}

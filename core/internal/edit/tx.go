@@ -75,15 +75,33 @@ func (tx *Tx) Delete(tree *index.Tree, key string) {
 
 // Done ends a change, and keeps the memory of a long transaction bounded.
 func (tx *Tx) Done() error {
-	if tx.Failed == nil && tx.Editor.Dirty > tx.MaxDirty {
-		quads := max(0, tx.Editor.Quads()-tx.Promised)
-		tx.Failed = tx.Space.Promise(quads, !tx.Adds)
-		if tx.Failed == nil {
-			tx.Failed = tx.spill()
-			tx.Space.Redeem(quads)
-		}
+	switch {
+	case tx.Failed != nil:
+	case tx.Editor.Dirty > tx.MaxDirty:
+		tx.Failed = tx.withPromise(tx.spill)
+	case tx.Adds && tx.Editor.Dirty > tx.MaxDirty/8 && tx.outgrowsSpace():
+		tx.Failed = tx.withPromise(tx.Flush)
 	}
 	return tx.Failed
+}
+
+// unpromised returns the quads that storing the nodes of tx needs, beyond those that it has.
+func (tx *Tx) unpromised() int64 { return max(0, tx.Editor.Quads()-tx.Promised) }
+
+// outgrowsSpace reports whether the promise for storing the nodes of tx can still be had,
+// but soon could not. Stored nodes take much less than is promised for them.
+func (tx *Tx) outgrowsSpace() bool {
+	available := tx.Space.Usage(false).Available / 4
+	return tx.unpromised() <= available && available < 2*tx.unpromised()
+}
+
+func (tx *Tx) withPromise(store func() error) error {
+	quads := tx.unpromised()
+	if err := tx.Space.Promise(quads, !tx.Adds); err != nil {
+		return err
+	}
+	defer tx.Space.Redeem(quads)
+	return store()
 }
 
 // spill stores the leaves that are only in memory. The branches stay unless they are many,
@@ -143,7 +161,7 @@ func (tx *Tx) Try(fn func() error) error {
 
 // HasRoom reports whether tx could add to the library, as it stands.
 func (tx *Tx) HasRoom() bool {
-	quads := max(0, tx.Editor.Quads()-tx.Promised)
+	quads := tx.unpromised()
 	if tx.Space.Promise(quads, false) != nil {
 		return false
 	}
