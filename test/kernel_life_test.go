@@ -71,7 +71,7 @@ func TestRootClearsAnotherUsersDeadMount(t *testing.T) {
 		trap 'umount -l mnt 2>/dev/null || true' EXIT
 		for flag in --read-only=false --read-only; do
 			`+as(1)+`librfs mount $flag mnt 2>log & pid=$!
-			until grep -q mounted log; do sleep 0.01; done
+			until grep -qs mounted log; do sleep 0.01; done
 			librfs mount --store other mnt 2>&1 | grep -o 'already shows'
 			kill -9 $pid; wait $pid 2>/dev/null || rm log
 			librfs mount --store other mnt 2>&1 | grep -o 'stale mount'
